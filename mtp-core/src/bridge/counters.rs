@@ -1,0 +1,103 @@
+//! One core's counters. Only that core writes them, and anyone may read them at any time.
+
+use crate::types::PortNumber;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+macro_rules! drops {
+    ($($variant:ident $name:literal $meaning:literal,)*) => {
+        /// Every way to lose a frame.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Drop {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl Drop {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                [$($name),*][self as usize]
+            }
+
+            pub fn meaning(self) -> &'static str {
+                [$($meaning),*][self as usize]
+            }
+        }
+    };
+}
+
+drops! {
+    Runt "runt" "shorter than its Ethernet header",
+    TooLong "too-long" "longer than the MTU of the port it came in by",
+    BadSource "bad-source" "its source is a group address or all zeros",
+    WrongVlan "wrong-vlan" "the port does not carry its VLAN",
+    PortClosed "port-closed" "the port is closed for its VLAN",
+    LinkLocal "link-local" "addressed to 01:80:c2:00:00:01 to 0f, which no bridge forwards",
+    TaggedMtp "tagged-mtp" "an MTP frame with a VLAN tag",
+    SamePort "same-port" "its destination is behind the port it came in by",
+    NoWayOut "no-way-out" "no other port is open for its VLAN, or its static port is closed",
+    EgressMtu "egress-mtu" "longer than the MTU of the port it was to leave by",
+    NoBuffer "no-buffer" "the pool of buffers was empty",
+    TxFull "tx-full" "the port did not take it: its queue was full, or its link down",
+    RxMissed "rx-missed" "the device or the kernel dropped it before the switch could read it",
+    BadOffload "bad-offload" "the kernel left work on it that the switch cannot finish",
+    ControlFull "control-full" "an MTP frame that found a queue to or from the control core full",
+    MtpUnreadable "mtp-unreadable" "an MTP frame that could not be read",
+    MtpStale "mtp-stale" "an MTP frame that was overtaken, or of a link that is not up",
+    LeaseExpired "lease-expired" "the control core had been silent for a second",
+}
+
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    /// No locked instruction: there is one writer.
+    #[inline(always)]
+    pub fn add(&self, count: u64) {
+        self.0.store(self.get().wrapping_add(count), Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+#[derive(Debug, Default)]
+#[repr(C, align(64))]
+pub struct PortCounters {
+    pub rx_frames: Counter,
+    pub tx_frames: Counter,
+    pub flooded: Counter,
+    pub learnt: Counter,
+    pub moves: Counter,
+    /// Frames whose source was not learnt because the table was full.
+    pub table_full: Counter,
+    drops: [Counter; Drop::ALL.len()],
+}
+
+impl PortCounters {
+    #[inline]
+    pub fn drop(&self, reason: Drop, count: u64) {
+        self.drops[reason as usize].add(count);
+    }
+
+    pub fn dropped(&self, reason: Drop) -> u64 {
+        self.drops[reason as usize].get()
+    }
+}
+
+#[derive(Debug)]
+pub struct Counters(Box<[PortCounters; 256]>);
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self(Box::new(std::array::from_fn(|_| PortCounters::default())))
+    }
+}
+
+impl Counters {
+    #[inline(always)]
+    pub fn port(&self, port: PortNumber) -> &PortCounters {
+        &self.0[port.index()]
+    }
+}

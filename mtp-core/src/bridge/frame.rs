@@ -1,0 +1,98 @@
+//! What the bridge needs of a buffer.
+
+use std::rc::Rc;
+
+/// Two addresses, a tag and an EtherType.
+pub const HEADER: usize = 18;
+
+/// An Ethernet frame without its checksum. Dropping it frees it.
+pub trait Frame: Sized {
+    fn length(&self) -> usize;
+
+    /// Bytes past the frame's end may be anything.
+    fn header(&self) -> [u8; HEADER];
+
+    /// Another handle on the same bytes.
+    fn share(&self) -> Self;
+
+    /// Puts `new` in place of the first `old` bytes, copying the frame first if it is shared.
+    /// Returns false if there is no buffer for that.
+    fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool;
+
+    /// Adds zeros up to a length of at most 60. Called only after `replace_start`.
+    fn pad(&mut self, length: usize);
+}
+
+/// A frame in ordinary memory, for the simulator and for tests.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct HeapFrame(Rc<Vec<u8>>);
+
+impl HeapFrame {
+    pub fn new(bytes: Vec<u8>) -> Self {
+        Self(Rc::new(bytes))
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Frame for HeapFrame {
+    fn length(&self) -> usize {
+        self.0.len()
+    }
+
+    fn header(&self) -> [u8; HEADER] {
+        std::array::from_fn(|at| self.0.get(at).copied().unwrap_or(0))
+    }
+
+    fn share(&self) -> Self {
+        self.clone()
+    }
+
+    fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool {
+        Rc::make_mut(&mut self.0).splice(..old, new);
+        true
+    }
+
+    fn pad(&mut self, length: usize) {
+        Rc::make_mut(&mut self.0).resize(length, 0);
+    }
+}
+
+/// The fields of a header. Addresses are read eight bytes at a time, as table keys take them.
+#[derive(Clone, Copy)]
+pub(super) struct Header(pub [u8; HEADER]);
+
+pub(super) const TAG_TYPE: u16 = 0x8100;
+pub(super) const TAG_LENGTH: usize = 4;
+pub(super) const VLAN_BITS: u16 = 0x0fff;
+
+impl Header {
+    #[inline(always)]
+    pub fn bytes<const N: usize>(&self, at: usize) -> [u8; N] {
+        std::array::from_fn(|byte| self.0[at + byte])
+    }
+
+    #[inline(always)]
+    pub fn destination(&self) -> u64 {
+        u64::from_le_bytes(self.bytes(0))
+    }
+
+    #[inline(always)]
+    pub fn source(&self) -> u64 {
+        u64::from_le_bytes(self.bytes(6))
+    }
+
+    /// The priority and VLAN, if there is a tag.
+    #[inline(always)]
+    pub fn tag(&self) -> Option<u16> {
+        (self.bytes(12) == TAG_TYPE.to_be_bytes()).then(|| u16::from_be_bytes(self.bytes(14)))
+    }
+
+    /// Whether this EtherType follows the addresses, or the tag if there is one.
+    #[inline(always)]
+    pub fn carries(&self, ethertype: u16) -> bool {
+        ethertype.to_be_bytes() == if self.tag().is_some() { self.bytes(16) } else { self.bytes(12) }
+    }
+}

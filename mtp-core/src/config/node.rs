@@ -1,0 +1,154 @@
+//! A value in the merged configuration that knows where it was written.
+
+use crate::text::{FileError, unknown};
+use crate::types::{BadValue, VlanSet};
+use config::{Value, ValueKind};
+use std::{collections::HashMap, fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
+use toml::de::{DeTable, DeValue};
+
+/// The line of each key in a TOML file, by a path such as `port[2].vlan`.
+/// The `config` crate does not keep lines.
+pub(super) struct Lines(HashMap<String, usize>);
+
+impl Lines {
+    pub fn of(toml: &str) -> Result<Self, FileError> {
+        let ends: Vec<usize> = toml.match_indices('\n').map(|(at, _)| at).collect();
+        let line = |offset: usize| ends.partition_point(|&end| end < offset) + 1;
+        let top = DeTable::parse(toml).map_err(|error| FileError {
+            line: error.span().map(|span| line(span.start)),
+            message: error.message().replace('\n', "; "),
+        })?;
+        let top = DeValue::Table(top.into_inner());
+        let (mut lines, mut waiting) = (HashMap::new(), vec![(String::new(), &top)]);
+        while let Some((path, value)) = waiting.pop() {
+            let keys = value.as_table().into_iter().flatten();
+            let keys = keys.map(|(key, value)| (key_path(&path, key.get_ref()), key.span(), value));
+            let items = value.as_array().into_iter().flatten().enumerate();
+            let items = items.map(|(at, item)| (item_path(&path, at), item.span(), item));
+            for (path, span, value) in keys.chain(items) {
+                lines.insert(path.clone(), line(span.start));
+                waiting.push((path, value.get_ref()));
+            }
+        }
+        Ok(Self(lines))
+    }
+}
+
+fn key_path(parent: &str, key: &str) -> String {
+    if parent.is_empty() { key.to_owned() } else { format!("{parent}.{key}") }
+}
+
+fn item_path(parent: &str, at: usize) -> String {
+    format!("{parent}[{}]", at + 1)
+}
+
+#[derive(Clone)]
+pub(super) struct Node<'a> {
+    /// None if it was not given.
+    value: Option<&'a ValueKind>,
+    path: String,
+    line: Option<usize>,
+    lines: &'a Lines,
+}
+
+impl<'a> Node<'a> {
+    pub fn top(value: &'a Value, lines: &'a Lines) -> Self {
+        Self { value: Some(&value.kind), path: String::new(), line: None, lines }
+    }
+
+    fn child(&self, path: String, value: Option<&'a Value>) -> Self {
+        let line = self.lines.0.get(&path).copied().or(self.line);
+        Self { value: value.map(|value| &value.kind), path, line, lines: self.lines }
+    }
+
+    pub fn error(&self, message: impl Display) -> FileError {
+        let path = crate::text::printable(&self.path);
+        let message = if path.is_empty() { message.to_string() } else { format!("{path}: {message}") };
+        FileError { line: self.line, message }
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.value.is_some()
+    }
+
+    /// A table's values under these keys, in any letter case. Any other key is refused.
+    pub fn fields<const N: usize>(&self, keys: [&str; N]) -> Result<[Self; N], FileError> {
+        let mut fields = keys.map(|key| self.child(key_path(&self.path, key), None));
+        let table = match self.value {
+            None => return Ok(fields),
+            Some(ValueKind::Table(table)) => table,
+            Some(_) => return Err(self.error(format!("expected a table, with the keys {}", keys.join(", ")))),
+        };
+        let child = |(key, value): (&'a String, _)| (key, self.child(key_path(&self.path, key), Some(value)));
+        let mut given: Vec<_> = table.iter().map(child).collect();
+        given.sort_by_key(|(key, node)| (node.line, *key));
+        for (key, node) in given {
+            let at = keys.iter().position(|known| known.eq_ignore_ascii_case(key));
+            let at = at.ok_or_else(|| Self { line: node.line, ..self.clone() }.error(unknown("key", key, &keys)))?;
+            if fields[at].is_given() {
+                return Err(node.error("it is given twice"));
+            }
+            fields[at] = node;
+        }
+        Ok(fields)
+    }
+
+    /// An array's items. A single value counts as an array of one.
+    pub fn items(&self) -> Vec<Self> {
+        match self.value {
+            None => Vec::new(),
+            Some(ValueKind::Array(items)) => {
+                items.iter().enumerate().map(|(at, item)| self.child(item_path(&self.path, at), Some(item))).collect()
+            }
+            Some(_) => vec![self.clone()],
+        }
+    }
+
+    pub fn text(&self) -> Result<Option<String>, FileError> {
+        match self.value {
+            Some(ValueKind::Table(_) | ValueKind::Array(_)) => Err(self.error("expected a single value")),
+            Some(ValueKind::Float(number)) => Ok(Some(format!("{number:?}"))),
+            value => Ok(value.map(ToString::to_string)),
+        }
+    }
+
+    fn checked<T>(&self, check: impl FnOnce(&str) -> Result<T, BadValue>) -> Result<Option<T>, FileError> {
+        self.text()?.map(|text| check(&text)).transpose().map_err(|error| self.error(error))
+    }
+
+    pub fn parse<T: FromStr<Err = BadValue>>(&self) -> Result<Option<T>, FileError> {
+        self.checked(str::parse)
+    }
+
+    pub fn required<T: FromStr<Err = BadValue>>(&self) -> Result<T, FileError> {
+        self.parse()?.ok_or_else(|| self.error("this key is required"))
+    }
+
+    pub fn number<T>(&self, range: RangeInclusive<T>) -> Result<Option<T>, FileError>
+    where
+        T: FromStr + PartialOrd + Display,
+    {
+        let expected = || format!("a whole number from {} to {}", range.start(), range.end());
+        self.checked(|text| {
+            let number = text.trim().parse().ok().filter(|number| range.contains(number));
+            number.ok_or_else(|| BadValue::new(text, &expected()))
+        })
+    }
+
+    pub fn duration(&self, range: RangeInclusive<Duration>) -> Result<Option<Duration>, FileError> {
+        let [least, most] = [range.start(), range.end()].map(|end| humantime::format_duration(*end));
+        self.checked(|text| {
+            let time = humantime::parse_duration(text.trim()).ok().filter(|time| range.contains(time));
+            time.ok_or_else(|| BadValue::new(text, &format!("a time with its unit, from \"{least}\" to \"{most}\"")))
+        })
+    }
+
+    /// A number, an array, or text with ranges.
+    pub fn vlans(&self) -> Result<Option<VlanSet>, FileError> {
+        let mut vlans = VlanSet::default();
+        for item in self.items() {
+            vlans.add_all(&item.required()?);
+        }
+        Ok(self.is_given().then_some(vlans))
+    }
+}

@@ -1,0 +1,136 @@
+//! Applies settings, disturbing only what they change.
+
+use super::{Engine, Loss, agreement::Slot, port::Port};
+use crate::settings::{DEFAULT_MTU, PortSettings, Settings};
+use crate::snapshot::{Layout, VlanRule};
+use crate::types::{Instant, PortSet, Root, RootId, VlanId, VlanSet};
+use std::sync::Arc;
+
+const ETHERNET_HEADER: u16 = 14;
+
+impl Engine {
+    /// A port that is new starts without carrier.
+    pub fn reconfigure(&mut self, mut settings: Settings, now: Instant) {
+        settings.ports.sort_by_key(|port| port.number);
+        settings.groups.sort_by_key(VlanSet::first);
+        settings.statics.sort();
+        for gone in self.settings.clone().ports.iter().filter(|old| settings.port(old.number).is_none()) {
+            self.handle_carrier(gone.number, false, now);
+            self.ports.retain(|port| port.number != gone.number);
+        }
+        let old = std::mem::replace(&mut self.settings, settings);
+        for port in self.settings.ports.clone() {
+            self.configure_port(port, now);
+        }
+        let regrouped = old.groups != self.settings.groups;
+        self.assign_trees();
+        for at in 0..self.ports.len() {
+            self.review(at, now);
+            self.join_trees(at);
+            if regrouped || old.timers != self.settings.timers {
+                self.ports[at].want_hello();
+            }
+        }
+        for link in self.links.iter().filter(|_| regrouped) {
+            self.snapshot.forget_trees(link.port);
+        }
+        self.publish_layout();
+    }
+
+    fn configure_port(&mut self, new: PortSettings, now: Instant) {
+        let (number, untagged, longest) = (new.number, new.untagged, new.mtu + ETHERNET_HEADER);
+        match self.ports.binary_search_by_key(&number, |port| port.number) {
+            Err(at) => self.ports.insert(at, Port::new(new, self.id, &mut self.random)),
+            Ok(at) if self.ports[at].settings == new => return,
+            Ok(at) => {
+                let old = &self.ports[at].settings;
+                let (retagged, carries_others) = (old.untagged != untagged, old.vlans != new.vlans);
+                // Until the neighbour knew of it, its untagged frames would enter the wrong VLAN.
+                if retagged || old.role != new.role {
+                    self.lose_link(at, Loss::Local, now);
+                }
+                match self.link_at(number) {
+                    Some(link) => self.links[link].set_cost(new.cost),
+                    None if retagged || carries_others => self.renew_nonce(at),
+                    None => {}
+                }
+                self.ports[at].configure(new, now);
+                self.ports[at].want_hello();
+            }
+        }
+        let rule = self.snapshot.edit_port(number);
+        (rule.untagged, rule.longest) = (untagged.map_or(0, VlanId::get), longest);
+    }
+
+    /// Gives every VLAN its tree, and every tree this switch's id as a root.
+    fn assign_trees(&mut self) {
+        self.forest.release_vlans();
+        let mut single = self.settings.vlans();
+        self.groups = 0;
+        for group in self.settings.groups.clone() {
+            let Some(name) = group.first().filter(|_| group.len() > 1) else { continue };
+            let carried: Vec<VlanId> = group.iter().filter(|&vlan| single.remove(vlan)).collect();
+            let tree = self.set_up_tree(name, Some(group));
+            carried.into_iter().for_each(|vlan| self.forest.carry(vlan, tree));
+            self.groups = self.groups.wrapping_add(self.forest[tree].digest);
+        }
+        for vlan in single.iter() {
+            let tree = self.set_up_tree(vlan, None);
+            self.forest.carry(vlan, tree);
+        }
+    }
+
+    fn set_up_tree(&mut self, name: VlanId, group: Option<VlanSet>) -> usize {
+        let index = self.tree_named(name);
+        let tree = &mut self.forest[index];
+        tree.own = Root::new(self.settings.root_id(name), self.id);
+        tree.digest = group.as_ref().map_or(0, digest);
+        tree.group = group.map(Arc::new);
+        self.forest.reselect(index);
+        index
+    }
+
+    /// Adds the tree if it is new.
+    pub(super) fn tree_named(&mut self, name: VlanId) -> usize {
+        self.forest.named(name).unwrap_or_else(|| {
+            self.snapshot.add_tree(name);
+            self.links.iter_mut().for_each(|link| link.slots.push(Slot::default()));
+            self.forest.add(name, Root::new(RootId::AUTO, self.id), self.settings.keep)
+        })
+    }
+
+    pub(super) fn publish_layout(&mut self) {
+        let mtu = self.settings.ports.iter().map(|port| port.mtu).min().unwrap_or(DEFAULT_MTU);
+        let (statics, fits_all) = (self.settings.statics.clone(), (mtu + ETHERNET_HEADER).into());
+        let mut layout = Layout { statics, fits_all, ..Layout::default() };
+        for port in &self.ports {
+            for vlan in port.settings.vlans.iter() {
+                let Some(tree) = self.forest.carrying(vlan) else { continue };
+                layout.vlans.resize(layout.vlans.len().max(vlan.index() + 1), VlanRule::default());
+                layout.configured.resize(layout.vlans.len(), PortSet::EMPTY);
+                layout.configured[vlan.index()].insert(port.number);
+                layout.vlans[vlan.index()].members.set(port.number, !port.yields.contains(vlan));
+                layout.vlans[vlan.index()].tree = tree as u16;
+                if port.settings.untagged != Some(vlan) {
+                    layout.trunks.insert(port.number);
+                }
+            }
+        }
+        self.snapshot.set_layout(layout);
+    }
+}
+
+/// FNV-1a over the group's VLAN ids, never 0. It is part of the wire format.
+fn digest(group: &VlanSet) -> u64 {
+    let bytes = group.iter().flat_map(|vlan| vlan.get().to_be_bytes());
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    bytes.fold(0xcbf2_9ce4_8422_2325, step).max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_group_has_this_digest() {
+        assert_eq!(super::digest(&"10-11".parse().unwrap()), 0xf686_a17f_6cbe_1562);
+    }
+}

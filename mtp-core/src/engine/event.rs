@@ -1,0 +1,105 @@
+//! What the engine has to tell people.
+
+use super::Status;
+use crate::types::{PortNumber, RootId, Vid, VlanId};
+use serde::{Deserialize, Serialize};
+use std::{collections::VecDeque, fmt};
+
+/// Events past this many, unread, are left out. Those about trees may fill only half.
+const MOST_EVENTS: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Port { port: PortNumber, status: Status },
+    LinkLost { port: PortNumber, loss: Loss },
+    /// The ends of a link differ in their VLANs, so some stay closed on it.
+    Mismatch { port: PortNumber },
+    Pvid { tree: VlanId, old: Vid, new: Vid, port: Option<PortNumber> },
+    DuplicateRoot { tree: VlanId, id: RootId },
+    /// The PVID is too long to be offered on.
+    HopLimit { tree: VlanId },
+}
+
+/// How the loss of a link was noticed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Loss {
+    Carrier,
+    Silence,
+    /// The neighbour said that it has given the link up, or has restarted.
+    Neighbour,
+    /// The port was drained or configured anew, or now hears other ports.
+    Local,
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Carrier => "carrier lost",
+            Self::Silence => "hellos missed",
+            Self::Neighbour => "given up by the neighbour",
+            Self::Local => "given up here",
+        })
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Port { port, status } => write!(out, "port {port}: {status}"),
+            Self::LinkLost { port, loss } => write!(out, "port {port}: link down, {loss}"),
+            Self::Mismatch { port } => {
+                write!(out, "port {port}: the neighbour's VLANs differ; see: mtpctl show ports")
+            }
+            Self::Pvid { tree, old, new, port: Some(port) } => {
+                write!(out, "VLAN {tree}: PVID {new} by port {port}, was {old}")
+            }
+            Self::Pvid { tree, old, new, port: None } => {
+                write!(out, "VLAN {tree}: this switch is root {new}; the PVID was {old}")
+            }
+            Self::DuplicateRoot { tree, id } => {
+                write!(out, "VLAN {tree}: two switches are root {id}; give one another id")
+            }
+            Self::HopLimit { tree } => write!(
+                out,
+                "VLAN {tree}: the root is 32 hops away, so switches beyond this one cannot hear \
+                 of it; choose a more central root"
+            ),
+        }
+    }
+}
+
+/// What an engine has done since it started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub hellos: u64,
+    /// New versions and repeats of them.
+    pub records: u64,
+    pub refreshes: u64,
+    pub bare_acks: u64,
+    pub bytes: u64,
+    /// How often a tree was worked out again.
+    pub trees_settled: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Log(VecDeque<Event>);
+
+impl Default for Log {
+    fn default() -> Self {
+        Self(VecDeque::with_capacity(MOST_EVENTS))
+    }
+}
+
+impl Log {
+    pub fn push(&mut self, event: Event) {
+        let about_port = matches!(event, Event::Port { .. } | Event::LinkLost { .. });
+        if self.0.len() < if about_port { MOST_EVENTS } else { MOST_EVENTS / 2 } {
+            self.0.push_back(event);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Event> {
+        self.0.pop_front()
+    }
+}

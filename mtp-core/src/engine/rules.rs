@@ -1,0 +1,62 @@
+//! Lets a test take one rule out of the engine, to show that the checks then fail.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    /// A claim counts only if it acknowledges our own last claim.
+    ClaimBarrier,
+    /// Our rank is no worse than what the child may still hold from us.
+    Floor,
+    /// A record is taken to have arrived only once it is acknowledged.
+    WaitForAck,
+    /// A claim that is sent with a new ack gets a new version.
+    NewVersionForClaim,
+    /// Records leave only after the forwarding cores have the snapshot.
+    SnapshotFirst,
+    /// An older version is ignored.
+    NewestVersion,
+    /// Records of another epoch are ignored.
+    Epoch,
+    /// After joining a tree, the neighbour's record counts only once it acknowledges that.
+    JoinBarrier,
+    /// A port that opens carries a flush itself.
+    FlushOnOpenedPort,
+    /// A lost path is announced as a dead prefix.
+    DeadPrefixes,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Rules {
+    #[cfg(feature = "testing")]
+    broken: Option<Rule>,
+}
+
+impl Rules {
+    #[inline]
+    pub fn obey(self, _rule: Rule) -> bool {
+        #[cfg(feature = "testing")]
+        if self.broken == Some(_rule) {
+            return false;
+        }
+        true
+    }
+}
+
+#[cfg(feature = "testing")]
+impl super::Engine {
+    pub fn break_rule(&mut self, rule: Rule) {
+        self.rules.broken = Some(rule);
+    }
+
+    /// Hashes all that decides what the engine does next, while its clock stands still.
+    pub fn hash_state(&self, hasher: &mut impl std::hash::Hasher) {
+        use std::hash::Hash;
+        (self.id, self.dead_sequence, self.is_confirmed()).hash(hasher);
+        for tree in 0..self.forest.len() {
+            (&self.forest[tree], self.snapshot.links(tree)).hash(hasher);
+        }
+        for link in &self.links {
+            (link.port, link.cost, &link.slots).hash(hasher);
+            (&link.claims, &link.owed, &link.changed).hash(hasher);
+        }
+    }
+}

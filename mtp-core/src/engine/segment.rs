@@ -1,0 +1,36 @@
+//! Which VLANs a port may use, given the other MTP ports on its wire.
+
+use super::{peer::Peer, port::Port};
+use crate::settings::PortSettings;
+use crate::types::{PortId, Role, VlanSet};
+use crate::wire::PortState;
+
+/// The VLANs that both ends of a link carry in the same way.
+pub(super) fn agreed_vlans(ours: &PortSettings, peer: &Peer) -> VlanSet {
+    let theirs = peer.vlans.decode();
+    let mut agreed: VlanSet = ours.vlans.iter().filter(|&vlan| theirs.contains(vlan)).collect();
+    if ours.untagged != peer.untagged {
+        for vlan in [ours.untagged, peer.untagged].into_iter().flatten() {
+            agreed.remove(vlan);
+        }
+    }
+    agreed
+}
+
+/// The VLANs that a port on a shared segment leaves to others.
+pub(super) fn yielded_vlans(us: PortId, port: &Port) -> VlanSet {
+    let mut taken = VlanSet::default();
+    for peer in port.peers.iter().filter(|peer| peer.state != PortState::Down) {
+        let comes_first = peer.id < us && peer.role != Role::Switch;
+        // A port that has not heard us may be forwarding, whoever comes first.
+        let unaware = peer.heard_us != Some(port.nonce) && peer.state != PortState::Listening;
+        if comes_first || unaware {
+            taken.add_all(&peer.vlans.decode());
+            // Untagged frames would pass from its VLAN into ours.
+            if let (Some(ours), Some(_)) = (port.settings.untagged, peer.untagged) {
+                taken.insert(ours);
+            }
+        }
+    }
+    port.settings.vlans.iter().filter(|&vlan| taken.contains(vlan)).collect()
+}

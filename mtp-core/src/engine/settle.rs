@@ -1,0 +1,135 @@
+//! Brings one tree up to date: its VIDs, then its open ports, then its flushes.
+
+use super::select::{Path, Source, offered, select};
+use super::{Engine, Event, rules::Rule, tree::SLICE};
+use crate::settings::Keep;
+use crate::types::{Instant, PortSet, RootId, Vid};
+use crate::wire::DeadPrefix;
+use arrayvec::ArrayVec;
+
+impl Engine {
+    pub(super) fn settle_slice(&mut self, now: Instant) {
+        self.forest.run_timers(now);
+        self.hold_records = self.hold_records.saturating_sub(1);
+        for _ in 0..SLICE {
+            let Some(tree) = self.forest.next_unsettled() else { break };
+            let usable = self.usable_ports(tree);
+            if std::mem::take(&mut self.forest[tree].reselect) {
+                self.declare_dead(tree, usable, now);
+                self.reselect(tree);
+            }
+            self.open_ports(tree, usable, now);
+            self.traffic.trees_settled += 1;
+        }
+    }
+
+    #[inline]
+    pub(super) fn usable_ports(&self, tree: usize) -> PortSet {
+        let usable = self.links.iter().filter(|link| link.slots[tree].is_usable(self.rules));
+        usable.map(|link| link.port).collect()
+    }
+
+    /// A main VID is dead if its link is gone, or if it is a root that we no longer are.
+    fn declare_dead(&mut self, index: usize, usable: PortSet, now: Instant) {
+        for at in 0..self.forest[index].main.len() {
+            let tree = &self.forest[index];
+            let Path { vid, port } = &tree.main[at];
+            let lost = port.map_or(vid.root() != tree.own, |port| !usable.contains(port));
+            if lost && self.rules.obey(Rule::DeadPrefixes) {
+                self.dead_sequence = self.dead_sequence.wrapping_add(1);
+                let dead = DeadPrefix { prefix: vid.with_cost(0), declarer: self.id, sequence: self.dead_sequence };
+                self.forest.add_dead(index, dead, now);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn select(&self, index: usize, keep: Keep, accepted: &mut Vec<Path>) {
+        let tree = &self.forest[index];
+        let own = [Vid::of_root(tree.own)];
+        let mut sources = ArrayVec::<Source<'_>, 256>::new();
+        sources.push((&own, None));
+        for link in self.links.iter().filter(|link| link.slots[index].is_usable(self.rules)) {
+            sources.push((&link.slots[index].offers, Some(link.port)));
+        }
+        select(&mut sources, &tree.dead, keep, accepted);
+    }
+
+    fn reselect(&mut self, index: usize) {
+        let mut new = std::mem::take(&mut self.forest.scratch);
+        self.select(index, self.settings.keep, &mut new);
+        let tree = &mut self.forest[index];
+        if tree.main != new {
+            let (old, mut told) = (&tree.main, PortSet::EMPTY);
+            for link in self.links.iter_mut().filter(|link| link.slots[index].joined.is_some()) {
+                let (claimed, claim) = (old[0].port == Some(link.port), new[0].port == Some(link.port));
+                if claim != claimed || !offered(old, link.port).eq(offered(&new, link.port)) {
+                    link.mark_changed(index, claim && !claimed);
+                    told.insert(link.port);
+                }
+            }
+            for path in old {
+                tree.dead.follow(&path.vid, path.port.map_or(told, |port| told.without(port)));
+            }
+            if tree.active {
+                self.report(index, &new);
+            }
+            self.forest[index].main.clone_from(&new);
+        }
+        self.forest.scratch = new;
+    }
+
+    fn report(&mut self, index: usize, new: &[Path]) {
+        let (tree, old) = (self.forest[index].name, &self.forest[index].main);
+        if old[0] != new[0] {
+            self.events.push(Event::Pvid { tree, old: old[0].vid, new: new[0].vid, port: new[0].port });
+            if new[0].vid.is_at_hop_limit() {
+                self.events.push(Event::HopLimit { tree });
+            }
+        }
+        if let Some(id) = duplicate_root(new).filter(|&id| duplicate_root(old) != Some(id)) {
+            self.events.push(Event::DuplicateRoot { tree, id });
+        }
+    }
+
+    fn open_ports(&mut self, index: usize, usable: PortSet, now: Instant) {
+        let tree = &mut self.forest[index];
+        let (pvid_port, rank) = (tree.pvid().port, tree.pvid().vid.rank());
+        let open = self.links.iter().filter(|link| {
+            usable.contains(link.port)
+                && (pvid_port == Some(link.port) || link.slots[index].may_serve(rank, self.rules))
+        });
+        let open: PortSet = open.map(|link| link.port).collect();
+        let before = self.snapshot.links(index);
+        let opened = open - before;
+        let heard = std::mem::take(&mut tree.flush_heard) & open;
+        let begins_here = std::mem::take(&mut tree.flush) || !opened.is_empty();
+        let flush = begins_here || !heard.is_empty();
+        if flush || open != before {
+            self.snapshot.set_links(index, open, flush);
+        }
+        if !flush {
+            return;
+        }
+        // The port that opened is told too: its far end may have stayed open, and missed a flush.
+        let spared = match begins_here {
+            false if heard.len() == 1 => heard,
+            true if !self.rules.obey(Rule::FlushOnOpenedPort) => opened,
+            _ => PortSet::EMPTY,
+        };
+        for link in self.links.iter_mut().filter(|link| (open - spared).contains(link.port)) {
+            link.slots[index].flush = link.slots[index].flush.wrapping_add(1);
+            link.mark_changed(index, false);
+        }
+        if !opened.is_empty() {
+            self.forest.flush_again_soon(index, now);
+        }
+    }
+}
+
+/// The configured id that the two best roots share, if they do.
+pub(super) fn duplicate_root(main: &[Path]) -> Option<RootId> {
+    let best = main[0].vid.root();
+    let second = main.iter().map(|path| path.vid.root()).find(|&root| root != best)?;
+    Some(best.id()).filter(|&id| id == second.id() && id != RootId::AUTO)
+}

@@ -1,0 +1,58 @@
+use crate::wire::PortState;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+/// What a port is doing, and if it is closed, why.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Status {
+    NoCarrier,
+    Drained,
+    Listening,
+    Hosts,
+    Shared,
+    Quarantine,
+    Waiting,
+    Up,
+    Silent,
+    NoSwitch,
+    Unreadable,
+    Crowded,
+    Looped,
+}
+
+impl Status {
+    pub fn serves_hosts(self) -> bool {
+        matches!(self, Self::Hosts | Self::Shared)
+    }
+
+    pub(super) fn on_wire(self) -> PortState {
+        match self {
+            Self::Listening => PortState::Listening,
+            Self::Hosts | Self::Shared => PortState::Hosts,
+            Self::Quarantine | Self::Silent => PortState::Quarantine,
+            Self::Waiting | Self::Up => PortState::Ready,
+            _ => PortState::Down,
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::NoCarrier => "closed: no carrier",
+            Self::Drained => "closed: drained",
+            Self::Listening => "closed: listening for a switch",
+            Self::Hosts => "serves hosts",
+            Self::Shared => "on a shared segment",
+            Self::Quarantine => "closed: new link in quarantine",
+            Self::Waiting => "closed: the neighbour is not ready, or does not hear us",
+            Self::Up => "switch link up",
+            Self::Silent => "closed: the neighbour is silent",
+            Self::NoSwitch => "closed: its role is switch, but it hears no single switch",
+            Self::Unreadable => "closed: it hears MTP frames that it cannot read",
+            Self::Crowded => "closed: it hears more than 16 MTP ports",
+            Self::Looped => "closed: it hears its own hellos",
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! Six entries in one cache line.
+
+use super::{Hashed, Mark};
+use crate::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed};
+use crate::types::PortNumber;
+
+pub(super) const SLOTS: usize = 6;
+
+/// All zeros is an empty bucket.
+///
+/// Nothing else is published through an entry, so its atomics need no order. A reader may pair a
+/// word with the mark before or after it: one frame is then flooded, or sent to the host's last port.
+#[derive(Debug, Default)]
+#[repr(C, align(64))]
+pub struct Bucket {
+    words: [AtomicU64; SLOTS],
+    marks: [AtomicU16; SLOTS],
+    /// How many addresses have passed this bucket for a later one.
+    overflow: AtomicU32,
+}
+
+#[cfg(not(loom))]
+const _: () = assert!(size_of::<Bucket>() == 64);
+
+/// An address and its port, changed as one. The hash's top four bits are left out: they follow
+/// from where the bucket is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Word(pub u64);
+
+impl Word {
+    pub const EMPTY: Self = Self(0);
+
+    #[inline(always)]
+    pub fn new(hashed: Hashed, port: PortNumber) -> Self {
+        Self(hashed.0 << 4 | u64::from(port.get()))
+    }
+
+    #[inline(always)]
+    pub fn port(self) -> Option<PortNumber> {
+        PortNumber::new(self.0 as u8)
+    }
+
+    /// The port, if the word is of this address.
+    #[inline(always)]
+    pub fn port_of(self, hashed: Hashed) -> Option<PortNumber> {
+        PortNumber::new(u8::try_from(self.0 ^ hashed.0 << 4).ok()?)
+    }
+
+    #[inline(always)]
+    pub fn holds(self, hashed: Hashed) -> bool {
+        self.port_of(hashed).is_some()
+    }
+
+    pub fn hashed(self, top_bits: u64) -> Hashed {
+        Hashed(top_bits << 60 | self.0 >> 8 << 4)
+    }
+}
+
+impl Bucket {
+    #[inline(always)]
+    pub(super) fn word(&self, slot: usize) -> Word {
+        Word(self.words[slot].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(super) fn mark(&self, slot: usize) -> Mark {
+        Mark(self.marks[slot].load(Relaxed))
+    }
+
+    #[inline]
+    pub(super) fn set_mark(&self, slot: usize, mark: Mark) {
+        self.marks[slot].store(mark.0, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn replace(&self, slot: usize, old: Word, new: Word) -> bool {
+        self.word(slot) == old && self.words[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok()
+    }
+
+    /// Empties a slot if it still holds `word`, and `mark` if one is given.
+    pub(super) fn clear(&self, slot: usize, word: Word, mark: Option<Mark>) -> bool {
+        let swap = |old: Mark, new: Mark| self.marks[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok();
+        let Some(mark) = mark else { return self.replace(slot, word, Word::EMPTY) };
+        if !swap(mark, Mark::NONE) {
+            return false;
+        }
+        let cleared = self.replace(slot, word, Word::EMPTY);
+        if !cleared {
+            swap(Mark::NONE, mark);
+        }
+        cleared
+    }
+
+    #[inline]
+    pub(super) fn has_overflowed(&self) -> bool {
+        self.overflow.load(Relaxed) != 0
+    }
+
+    pub(super) fn count_overflow(&self, change: i32) {
+        self.overflow.fetch_add(change.cast_unsigned(), Relaxed);
+    }
+}

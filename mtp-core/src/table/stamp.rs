@@ -1,0 +1,69 @@
+//! When an entry was learnt: in which generation of its port and tree, and at what time.
+
+/// A generation: an 11-bit counter above a bit that tells switch links from host ports.
+/// The counter wraps, but stale entries are removed long before it comes round.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp(u16);
+
+impl Stamp {
+    pub(crate) const STEP: u16 = 1 << 5;
+    const LINK: u16 = 1 << 4;
+
+    /// `steps` is a multiple of [`Stamp::STEP`].
+    #[inline(always)]
+    pub(crate) fn plus(self, steps: u16) -> Self {
+        Self(self.0.wrapping_add(steps))
+    }
+
+    pub(crate) fn next(self, is_link: bool) -> Self {
+        Self(self.plus(Self::STEP).0 & !Self::LINK | if is_link { Self::LINK } else { 0 })
+    }
+}
+
+/// A coarse clock that goes round from 1 to 15.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tick(u8);
+
+impl Tick {
+    pub const FIRST: Self = Self(1);
+    pub(super) const PER_AGEING: u8 = 8;
+
+    #[inline(always)]
+    pub(super) fn new(tick: u8) -> Self {
+        Self(tick)
+    }
+
+    pub(super) fn get(self) -> u8 {
+        self.0
+    }
+
+    pub(super) fn next(self) -> Self {
+        Self(self.0 % 15 + 1)
+    }
+
+    pub(super) fn since(self, earlier: Self) -> u8 {
+        (self.0 + 15 - earlier.0) % 15
+    }
+}
+
+/// A stamp and a tick in 16 bits. It is 0 while an entry is being written or removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mark(pub(super) u16);
+
+impl Mark {
+    pub(super) const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub fn new(stamp: Stamp, tick: Tick) -> Self {
+        Self(stamp.0 | u16::from(tick.0))
+    }
+
+    #[inline(always)]
+    pub fn bears(self, stamp: Stamp) -> bool {
+        (self.0 ^ stamp.0).wrapping_sub(1) < 15
+    }
+
+    pub(super) fn tick(self) -> Tick {
+        Tick(self.0 as u8 & 15)
+    }
+}

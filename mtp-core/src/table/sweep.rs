@@ -1,0 +1,103 @@
+//! Walks the table: to list it, and to remove what is old or flushed.
+
+use super::bucket::{SLOTS, Word};
+use super::{Key, Mark, Place, Table, Tick, WINDOW};
+use crate::snapshot::Snapshot;
+use crate::sync::atomic::Ordering;
+use crate::types::{Instant, MacAddr, PortNumber, VlanId};
+use std::{ops::Range, time::Duration};
+
+/// The buckets looked at in one go.
+const SLICE: usize = 512;
+/// How long a walk through the whole table takes, if the ageing time allows it.
+const WALK: Duration = Duration::from_secs(2);
+
+/// A learnt address that still counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Entry {
+    pub vlan: VlanId,
+    pub mac: MacAddr,
+    pub port: PortNumber,
+    /// The time since its last frame, in eighths of the ageing time.
+    pub idle: u8,
+}
+
+struct Held {
+    place: Place,
+    home: usize,
+    word: Word,
+    mark: Mark,
+    key: Key,
+}
+
+impl Table<'_> {
+    pub fn entries<'s>(&'s self, snapshot: &'s Snapshot) -> impl Iterator<Item = Entry> + 's {
+        self.held(0..self.buckets.len()).filter_map(|held| self.entry(&held, snapshot))
+    }
+
+    fn held(&self, buckets: Range<usize>) -> impl Iterator<Item = Held> + '_ {
+        buckets.flat_map(|bucket| (0..SLOTS).map(move |slot| (bucket, slot))).filter_map(|(bucket, slot)| {
+            let word = Some(self.buckets[bucket].word(slot)).filter(|&word| word != Word::EMPTY)?;
+            let mark = Some(self.buckets[bucket].mark(slot)).filter(|&mark| mark != Mark::NONE)?;
+            let sixteenth = (bucket * 16 / self.hasher.homes()) as u64;
+            let mut candidates = (sixteenth.saturating_sub(1)..(sixteenth + 2).min(16)).map(|top| word.hashed(top));
+            let hashed = candidates.find(|&hashed| bucket.wrapping_sub(self.hasher.home(hashed)) < WINDOW)?;
+            Some(Held { place: (bucket, slot), home: self.hasher.home(hashed), word, mark, key: self.hasher.key(hashed) })
+        })
+    }
+
+    fn entry(&self, held: &Held, snapshot: &Snapshot) -> Option<Entry> {
+        let (vlan, port) = (held.key.vlan()?, held.word.port()?);
+        let entry = Entry { vlan, mac: held.key.mac(), port, idle: self.tick().since(held.mark.tick()) };
+        (snapshot.is_current(vlan, port, held.mark) && entry.idle <= Tick::PER_AGEING).then_some(entry)
+    }
+}
+
+/// Runs the table's clock, and removes entries a slice at a time.
+#[derive(Clone, Debug)]
+pub struct Sweeper {
+    tick_length: Duration,
+    tick_at: Instant,
+    /// The next bucket, and how many are left to look at.
+    cursor: usize,
+    left: usize,
+    slice_at: Instant,
+    generation: u64,
+}
+
+impl Sweeper {
+    /// An address goes after between 1 and 1.25 times `ageing` without a frame.
+    pub fn new(ageing: Duration, now: Instant) -> Self {
+        let tick_length = ageing / Tick::PER_AGEING.into();
+        Self { tick_length, tick_at: now + tick_length, cursor: 0, left: 0, slice_at: now, generation: 0 }
+    }
+
+    /// `snapshot` must be the one that every forwarding core uses, or what they have just learnt
+    /// would look stale.
+    pub fn advance(&mut self, table: Table<'_>, snapshot: &Snapshot, now: Instant) {
+        let (buckets, ticked) = (table.buckets.len(), self.tick_at <= now);
+        if ticked {
+            table.owner.tick.store(table.tick().next().get(), Ordering::Relaxed);
+            self.tick_at = now + self.tick_length;
+        }
+        let pace = WALK.min(self.tick_length) / buckets.div_ceil(SLICE) as u32;
+        if std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation() || ticked {
+            // Not at once: a failover is what changes the snapshot.
+            self.slice_at = if self.left == 0 { now + pace } else { self.slice_at };
+            self.left = if table.owner.is_empty() { 0 } else { buckets };
+        }
+        if self.wake_at() > now {
+            return;
+        }
+        let slice = self.cursor..buckets.min(self.cursor + SLICE);
+        for held in table.held(slice.clone()).filter(|held| table.entry(held, snapshot).is_none()) {
+            table.remove(held.place, held.word, Some(held.mark), held.home);
+        }
+        (self.cursor, self.left) = (slice.end % buckets, self.left.saturating_sub(slice.len()));
+        self.slice_at = self.slice_at + pace;
+    }
+
+    pub fn wake_at(&self) -> Instant {
+        if self.left > 0 { self.slice_at.min(self.tick_at) } else { self.tick_at }
+    }
+}

@@ -1,0 +1,95 @@
+use super::*;
+use crate::types::{MacAddr, VlanId};
+use std::collections::HashMap;
+
+fn port(number: u8) -> PortNumber {
+    PortNumber::new(number).unwrap()
+}
+
+fn key(vlan: u16, host: u64) -> Key {
+    Key::new(VlanId::new(vlan).unwrap(), MacAddr::from_u64(2 << 40 | host))
+}
+
+fn mark() -> Mark {
+    Mark::new(Stamp::default(), Tick::FIRST)
+}
+
+#[test]
+fn the_hash_can_be_undone() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..10_000 {
+        let hasher = Hasher::new(random.u64(..), 1000);
+        let key = Key::new(VlanId::new(random.u16(1..4095)).unwrap(), MacAddr::from_u64(random.u64(..)));
+        assert_eq!(hasher.key(hasher.hash(key)), key);
+    }
+}
+
+#[test]
+fn agrees_with_a_plain_map_and_keeps_its_limit() {
+    let mut random = fastrand::Rng::with_seed(4);
+    let (owner, mut plain) = (MacTable::new(614, 5), HashMap::new());
+    let table = owner.table();
+    for _ in 0..100_000 {
+        let (key, at) = (key(random.u16(1..3), random.u64(..500)), port(random.u8(1..4)));
+        if random.u8(..3) == 0 {
+            table.forget(key);
+            plain.remove(&key);
+        } else {
+            let expected = match plain.get(&key) {
+                None if plain.len() == 614 => Learnt::Full,
+                None => Learnt::New,
+                Some(&old) if old == at => Learnt::Refreshed,
+                Some(&old) => Learnt::Moved(old, mark()),
+            };
+            assert_eq!(table.learn(key, at, mark()), expected);
+            plain.extend((expected != Learnt::Full).then_some((key, at)));
+        }
+        assert_eq!(table.lookup(key).map(|found| found.0), plain.get(&key).copied());
+        assert_eq!(owner.len(), plain.len());
+    }
+    plain.keys().for_each(|&key| table.forget(key));
+    assert!(table.buckets.iter().all(|bucket| !bucket.has_overflowed()));
+}
+
+#[test]
+fn a_million_counted_addresses_fit_in_under_32_bytes_each() {
+    for (seed, shift) in [(1, 0), (2, 8), (3, 20)] {
+        let owner = MacTable::new(1_000_000, seed);
+        let table = owner.table();
+        assert!((0..1_000_000).all(|host| table.learn(key(1, host << shift), port(1), mark()) == Learnt::New));
+        assert!(owner.bytes() <= 32_000_000);
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn the_vector_probe_agrees_with_the_portable_one() {
+    let vector = Avx2::detect().expect("this test needs a processor with AVX2");
+    let (owner, mut at_home) = (MacTable::new(20_000, 6), 0);
+    let table = owner.table();
+    for host in 0..20_000 {
+        table.learn(key(7, host), port(host as u8 | 1), mark());
+    }
+    for host in 0..40_000 {
+        let (hashed, bucket) = table.locate(key(7, host));
+        let found = bucket.find(Portable, hashed);
+        assert_eq!(bucket.find(vector, hashed), found);
+        assert_eq!(bucket.knows(vector, hashed, port(3), mark()), found == Some((port(3), mark())));
+        assert!(found.is_none() || found == table.lookup(key(7, host)));
+        at_home += usize::from(found.is_some());
+    }
+    assert!((19_700..20_000).contains(&at_home), "{at_home}");
+}
+
+#[test]
+fn cores_that_learn_the_same_hosts_leave_one_entry_each() {
+    let owner = MacTable::new(60_000, 7);
+    std::thread::scope(|scope| {
+        for core in 1..=4 {
+            let table = owner.table();
+            scope.spawn(move || (0..50_000).for_each(|host| _ = table.learn(key(1, host), port(core), mark())));
+        }
+    });
+    assert_eq!(owner.len(), 50_000);
+    assert!((0..50_000).all(|host| owner.table().lookup(key(1, host)).is_some()));
+}

@@ -1,0 +1,154 @@
+//! Topology files: a network of switches and hosts, for the lab and the simulator.
+
+mod parse;
+
+use crate::settings::{PortSettings, RootSettings, Settings};
+use crate::types::{BadValue, MacAddr, PortNumber, Role, SwitchId, VlanSet};
+use std::fmt;
+
+/// The most switches in a file, and the most hosts.
+pub const MAX_NODES: usize = 60_000;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Topology {
+    /// Names, in the order of their first mention. A switch is known by its place here.
+    pub switches: Vec<String>,
+    pub roots: Vec<(usize, RootSettings)>,
+    pub groups: Vec<VlanSet>,
+    pub links: Vec<Link>,
+    pub hosts: Vec<Host>,
+    pub expects: Vec<Expect>,
+}
+
+/// A port of a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct End {
+    pub switch: usize,
+    pub port: PortNumber,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub ends: [End; 2],
+    pub vlans: VlanSet,
+    pub cost: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Host {
+    pub name: String,
+    pub at: End,
+    pub vlans: VlanSet,
+}
+
+/// A switch's main VIDs before any fault.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Expect {
+    pub switch: usize,
+    pub vlans: VlanSet,
+    pub vids: Vec<String>,
+}
+
+impl Topology {
+    /// The first switch in the file has the lowest id.
+    pub fn switch_id(switch: usize) -> SwitchId {
+        MacAddr::from_u64(0x0200_0000_0001 + switch as u64)
+    }
+
+    pub fn host_address(host: usize) -> MacAddr {
+        MacAddr::from_u64(0x0200_0001_0001 + host as u64)
+    }
+
+    /// Every switch's settings, in order.
+    pub fn settings(&self) -> Vec<Settings> {
+        let mut all = vec![Settings { groups: self.groups.clone(), ..Settings::default() }; self.switches.len()];
+        self.roots.iter().for_each(|(switch, root)| all[*switch].roots.push(root.clone()));
+        let port = |end: End, vlans: &VlanSet| PortSettings::carrying(end.port, vlans.clone());
+        for (link, end) in self.links.iter().flat_map(|link| link.ends.map(|end| (link, end))) {
+            all[end.switch].ports.push(PortSettings { cost: link.cost, ..port(end, &link.vlans) });
+        }
+        for host in &self.hosts {
+            all[host.at.switch].ports.push(PortSettings { role: Role::Host, ..port(host.at, &host.vlans) });
+        }
+        all
+    }
+
+    pub fn switch(&self, name: &str) -> Result<usize, BadValue> {
+        let found = self.switches.iter().position(|known| known == name);
+        found.ok_or_else(|| BadValue::new(name, "a switch of this network"))
+    }
+
+    /// Reads `SWITCH:PORT`, which must be in use.
+    pub fn end(&self, text: &str) -> Result<End, BadValue> {
+        let (name, port) = parse::split_end(text)?;
+        let end = End { switch: self.switch(name)?, port };
+        let used = self.far_end(end).is_some() || self.hosts.iter().any(|host| host.at == end);
+        used.then_some(end).ok_or_else(|| BadValue(format!("nothing is joined to port {port} of {name}")))
+    }
+
+    pub fn far_end(&self, near: End) -> Option<End> {
+        self.links.iter().find_map(|Link { ends: [a, b], .. }| {
+            if *a == near { Some(*b) } else { (*b == near).then_some(*a) }
+        })
+    }
+
+    pub fn end_name(&self, end: End) -> String {
+        format!("{}:{}", self.switches[end.switch], end.port)
+    }
+}
+
+/// As a topology file.
+impl fmt::Display for Topology {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |vlans: &VlanSet, default: &str| match vlans.to_string() {
+            list if list == default => String::new(),
+            list => format!(" vlan {list}"),
+        };
+        // These lines fix the order of the switch ids.
+        self.switches.chunks(16).try_for_each(|names| writeln!(out, "switch {}", names.join(" ")))?;
+        for (switch, root) in &self.roots {
+            writeln!(out, "root {} {}{}", self.switches[*switch], root.id, list(&root.vlans, "1-4094"))?;
+        }
+        self.groups.iter().try_for_each(|group| writeln!(out, "group {group}"))?;
+        for Link { ends: [a, b], vlans, cost } in &self.links {
+            let cost = if *cost == 1 { String::new() } else { format!(" cost {cost}") };
+            writeln!(out, "link {} {}{}{cost}", self.end_name(*a), self.end_name(*b), list(vlans, "1"))?;
+        }
+        for Host { name, at, vlans } in &self.hosts {
+            writeln!(out, "host {name} {}{}", self.end_name(*at), list(vlans, "1"))?;
+        }
+        self.expects.iter().try_for_each(|Expect { switch, vlans, vids }| {
+            writeln!(out, "expect {} vlan {vlans} {}", self.switches[*switch], vids.join(" "))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_reads_back_as_it_was_written() {
+        let text = "ROOT R 1\nLink R:1 A:2 COST 4 vlan 10, 20 - 29 # trunk\nhost h A:9\ngroup 20-29\nexpect A vlan 10 1.1";
+        let topology: Topology = text.parse().unwrap();
+        let tidy = "switch R A\nroot R 1\ngroup 20-29\nlink R:1 A:2 vlan 10,20-29 cost 4\nhost h A:9\nexpect A vlan 10 1.1\n";
+        assert_eq!(topology.to_string(), tidy);
+        assert_eq!(tidy.parse(), Ok(topology));
+    }
+
+    #[test]
+    fn errors_name_the_line_and_the_cause() {
+        let cases = [
+            ("lnik A:2 B:2", "line 2: unknown statement \"lnik\"; did you mean \"link\"?"),
+            ("link A:1 C:1", "line 2: port A:1 is already used on line 1"),
+            ("link A:2", "line 2: expected: link SWITCH:PORT SWITCH:PORT [vlan LIST] [cost N]"),
+            ("link A:2 B:2 vlna 3", "line 2: unknown word \"vlna\"; did you mean \"vlan\"?"),
+            ("host A B:2", "line 2: A is the name of a switch already"),
+            ("root C 1", "line 2: switch C has no link and no host; is its name misspelt?"),
+            ("expect A 1.x", "line 2: \"1.x\" is not a VID such as 1.2.4"),
+        ];
+        for (line, expected) in cases {
+            assert_eq!(format!("link A:1 B:1\n{line}").parse::<Topology>().unwrap_err().to_string(), expected);
+        }
+    }
+}

@@ -1,0 +1,194 @@
+use super::{End, Expect, Host, Link, MAX_NODES, Topology};
+use crate::settings::{MAX_COST, RootSettings};
+use crate::text::{FileError, statements, unknown};
+use crate::types::{BadValue, PortNumber, VlanId, VlanSet};
+use std::collections::{HashMap, HashSet};
+use std::{iter::Peekable, str::FromStr, str::SplitWhitespace};
+
+const LONGEST_NAME: usize = 64;
+const STATEMENTS: [(&str, &str); 6] = [
+    ("link", "SWITCH:PORT SWITCH:PORT [vlan LIST] [cost N]"),
+    ("host", "NAME SWITCH:PORT [vlan LIST]"),
+    ("root", "SWITCH ID [vlan LIST]"),
+    ("expect", "SWITCH [vlan LIST] VID..."),
+    ("group", "LIST"),
+    ("switch", "NAME..."),
+];
+
+#[derive(Default)]
+struct Parser {
+    topology: Topology,
+    line: usize,
+    switches: HashMap<String, usize>,
+    /// The line on which each switch is first named.
+    first_lines: Vec<usize>,
+    hosts: HashSet<String>,
+    used: HashMap<End, usize>,
+    grouped: VlanSet,
+}
+
+struct Words<'a> {
+    words: Peekable<SplitWhitespace<'a>>,
+    usage: (&'static str, &'static str),
+}
+
+impl FromStr for Topology {
+    type Err = FileError;
+
+    fn from_str(text: &str) -> Result<Self, FileError> {
+        let mut parser = Parser::default();
+        for (line, statement) in statements(text) {
+            parser.line = line;
+            parser.statement(statement).map_err(|error| FileError::at(line, error))?;
+        }
+        let joined: HashSet<usize> = parser.used.keys().map(|end| end.switch).collect();
+        let names = &parser.topology.switches;
+        match (0..names.len()).find(|switch| !joined.contains(switch)) {
+            Some(alone) => {
+                let message = format!("switch {} has no link and no host; is its name misspelt?", names[alone]);
+                Err(FileError::at(parser.first_lines[alone], message))
+            }
+            None if names.is_empty() => Err(FileError::whole("there is no switch; add a line such as: link A:1 B:1")),
+            None => Ok(parser.topology),
+        }
+    }
+}
+
+impl Parser {
+    fn statement(&mut self, statement: &str) -> Result<(), BadValue> {
+        let mut words = statement.split_whitespace().peekable();
+        let keyword = words.next().unwrap_or_default();
+        let usage = STATEMENTS.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(keyword));
+        let usage = usage.ok_or_else(|| unknown("statement", keyword, &STATEMENTS.map(|usage| usage.0)))?;
+        let mut words = Words { words, usage };
+        match usage.0 {
+            "link" => self.link(&mut words)?,
+            "host" => self.host(&mut words)?,
+            "root" => {
+                let (switch, id) = (self.switch(words.next()?)?, words.next()?.parse()?);
+                self.topology.roots.push((switch, RootSettings { id, vlans: words.vlans()?.unwrap_or_else(VlanSet::all) }));
+            }
+            "expect" => self.expect(&mut words)?,
+            "group" => {
+                let group = words.vlans()?.map_or_else(|| words.list(), Ok)?;
+                if let Some(vlan) = group.iter().find(|&vlan| !self.grouped.insert(vlan)) {
+                    return Err(BadValue(format!("VLAN {vlan} is in two groups")));
+                }
+                self.topology.groups.push(group);
+            }
+            _ => words.words.try_for_each(|name| self.switch(name).map(drop))?,
+        }
+        match words.words.next() {
+            None => Ok(()),
+            Some(word) if usage.0 == "group" || words.is_option(word) => Err(words.expected()),
+            Some(word) => Err(unknown("word", word, if usage.0 == "link" { &["vlan", "cost"] } else { &["vlan"] })),
+        }
+    }
+
+    fn link(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
+        let ends = [self.end(words.next()?)?, self.end(words.next()?)?];
+        let (vlans, cost) = (words.vlans()?, words.cost()?);
+        let vlans = if vlans.is_some() { vlans } else { words.vlans()? };
+        self.topology.links.push(Link { ends, vlans: vlans.unwrap_or(VlanId::DEFAULT.into()), cost });
+        Ok(())
+    }
+
+    fn host(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
+        let name = checked_name(words.next()?, self.hosts.len())?;
+        if self.switches.contains_key(&name) {
+            return Err(BadValue(format!("{name} is the name of a switch already")));
+        }
+        if !self.hosts.insert(name.clone()) {
+            return Err(BadValue(format!("host {name} is given twice")));
+        }
+        let (at, vlans) = (self.end(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
+        self.topology.hosts.push(Host { name, at, vlans });
+        Ok(())
+    }
+
+    fn expect(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
+        let (switch, vlans) = (self.switch(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
+        let vid = |text: &str| {
+            let lower = text.to_lowercase();
+            let number = |(at, part): (usize, &str)| part.parse::<u16>().is_ok() || at == 0 && part == "auto";
+            let valid = lower.split('.').enumerate().all(number);
+            valid.then_some(lower).ok_or_else(|| BadValue::new(text, "a VID such as 1.2.4"))
+        };
+        let vids = [words.next()?].into_iter().chain(&mut words.words).map(vid).collect::<Result<_, _>>()?;
+        self.topology.expects.push(Expect { switch, vlans, vids });
+        Ok(())
+    }
+
+    fn switch(&mut self, name: &str) -> Result<usize, BadValue> {
+        if let Some(&known) = self.switches.get(name) {
+            return Ok(known);
+        }
+        let (name, switch) = (checked_name(name, self.switches.len())?, self.switches.len());
+        if self.hosts.contains(&name) {
+            return Err(BadValue(format!("{name} is the name of a host already")));
+        }
+        self.switches.insert(name.clone(), switch);
+        self.topology.switches.push(name);
+        self.first_lines.push(self.line);
+        Ok(switch)
+    }
+
+    fn end(&mut self, text: &str) -> Result<End, BadValue> {
+        let (name, port) = split_end(text)?;
+        let end = End { switch: self.switch(name)?, port };
+        match self.used.insert(end, self.line) {
+            Some(line) => Err(BadValue(format!("port {text} is already used on line {line}"))),
+            None => Ok(end),
+        }
+    }
+}
+
+pub(super) fn split_end(text: &str) -> Result<(&str, PortNumber), BadValue> {
+    let (name, port) = text.rsplit_once(':').ok_or_else(|| BadValue::new(text, "SWITCH:PORT"))?;
+    Ok((name, port.parse()?))
+}
+
+fn checked_name(name: &str, already: usize) -> Result<String, BadValue> {
+    if already == MAX_NODES {
+        return Err(BadValue(format!("a file has at most {MAX_NODES} switches and as many hosts")));
+    }
+    let fits = (1..=LONGEST_NAME).contains(&name.len()) && !name.contains(|letter: char| letter.is_control() || letter == ':');
+    fits.then(|| name.to_owned()).ok_or_else(|| BadValue::new(name, "a name of 1 to 64 bytes without a colon"))
+}
+
+impl<'a> Words<'a> {
+    fn expected(&self) -> BadValue {
+        BadValue(format!("expected: {} {}", self.usage.0, self.usage.1))
+    }
+
+    fn is_option(&self, word: &str) -> bool {
+        self.usage.1.contains(&format!("[{} ", word.to_lowercase()))
+    }
+
+    fn next(&mut self) -> Result<&'a str, BadValue> {
+        self.words.next().ok_or_else(|| self.expected())
+    }
+
+    fn takes(&mut self, keyword: &str) -> bool {
+        self.words.next_if(|word| word.eq_ignore_ascii_case(keyword)).is_some()
+    }
+
+    fn vlans(&mut self) -> Result<Option<VlanSet>, BadValue> {
+        self.takes("vlan").then(|| self.list()).transpose()
+    }
+
+    /// A list goes on over spaces that stand beside a comma or a dash.
+    fn list(&mut self) -> Result<VlanSet, BadValue> {
+        let mut list = self.next()?.to_owned();
+        while let Some(word) = self.words.next_if(|word| list.ends_with([',', '-']) || word.starts_with([',', '-'])) {
+            list += word;
+        }
+        list.parse()
+    }
+
+    fn cost(&mut self) -> Result<u32, BadValue> {
+        let word = if self.takes("cost") { self.next()? } else { "1" };
+        let cost = word.parse().ok().filter(|cost| (1..=MAX_COST).contains(cost));
+        cost.ok_or_else(|| BadValue::new(word, &format!("a cost from 1 to {MAX_COST}")))
+    }
+}

@@ -1,0 +1,123 @@
+/// A set of numbers below 4,096 that finds its first member in constant time.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Bits {
+    /// Bit n is set when word n is not zero.
+    summary: u64,
+    words: [u64; 64],
+}
+
+impl Default for Bits {
+    fn default() -> Self {
+        Self { summary: 0, words: [0; 64] }
+    }
+}
+
+impl Bits {
+    /// Returns whether the number is new.
+    pub fn insert(&mut self, number: usize) -> bool {
+        let new = !self.contains(number);
+        self.words[number / 64] |= 1 << (number % 64);
+        self.summary |= 1 << (number / 64);
+        new
+    }
+
+    /// Returns whether the number was there.
+    pub fn remove(&mut self, number: usize) -> bool {
+        let present = self.contains(number);
+        let word = &mut self.words[number / 64];
+        *word &= !(1 << (number % 64));
+        self.summary &= !(u64::from(*word == 0) << (number / 64));
+        present
+    }
+
+    pub fn set(&mut self, number: usize, member: bool) {
+        if member { self.insert(number) } else { self.remove(number) };
+    }
+
+    pub fn contains(&self, number: usize) -> bool {
+        self.words[number / 64] >> (number % 64) & 1 == 1
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.summary == 0
+    }
+
+    pub fn len(&self) -> usize {
+        ones(self.summary).map(|word| self.words[word].count_ones() as usize).sum()
+    }
+
+    /// The first member that `other` lacks.
+    pub fn first_without(&self, other: &Self) -> Option<usize> {
+        ones(self.summary).find_map(|word| {
+            ones(self.words[word] & !other.words[word]).next().map(|bit| word * 64 + bit)
+        })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
+        ones(self.summary).flat_map(|word| ones(self.words[word]).map(move |bit| word * 64 + bit))
+    }
+
+    /// The members that `other` lacks.
+    pub fn without<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = usize> + 'a {
+        ones(self.summary).flat_map(|word| {
+            ones(self.words[word] & !other.words[word]).map(move |bit| word * 64 + bit)
+        })
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        ones(other.summary).for_each(|word| self.words[word] |= other.words[word]);
+        self.summary |= other.summary;
+    }
+
+    pub fn intersects(&self, other: &Self) -> bool {
+        ones(self.summary & other.summary).any(|word| self.words[word] & other.words[word] != 0)
+    }
+
+    /// Adds `first..=last` a word at a time.
+    pub fn insert_range(&mut self, first: usize, last: usize) {
+        for word in first / 64..=last / 64 {
+            let low = first.max(word * 64) % 64;
+            let high = last.min(word * 64 + 63) % 64;
+            self.words[word] |= (u64::MAX << low) & (u64::MAX >> (63 - high));
+            self.summary |= 1 << word;
+        }
+    }
+}
+
+/// The positions of a word's set bits, lowest first.
+#[inline]
+pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
+        word &= word - 1;
+        Some(bit)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::BTreeSet;
+
+    #[test]
+    fn agrees_with_a_plain_set() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut bits, mut plain) = (Bits::default(), BTreeSet::new());
+        for _ in 0..20_000 {
+            let number = random.usize(..4096);
+            match random.u8(..100) {
+                0 => {
+                    let last = (number + random.usize(..130)).min(4095);
+                    bits.insert_range(number, last);
+                    plain.extend(number..=last);
+                }
+                1..10 => assert_eq!(bits.insert(number), plain.insert(number)),
+                _ => assert_eq!(bits.remove(number), plain.remove(&number)),
+            }
+            assert_eq!((bits.first_without(&Bits::default()), bits.len()), (plain.first().copied(), plain.len()));
+        }
+        assert!(bits.iter().eq(plain.iter().copied()));
+        plain.iter().for_each(|&number| assert!(bits.remove(number)));
+        assert_eq!(bits, Bits::default());
+    }
+}

@@ -1,0 +1,169 @@
+use super::{BadValue, SwitchId, bits::ones, parse_number};
+use serde::{Deserialize, Serialize};
+use std::{fmt, num::NonZeroU8, ops, str::FromStr};
+
+/// A port's number on its switch, 1 to 255.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct PortNumber(NonZeroU8);
+
+impl PortNumber {
+    pub const MIN: Self = Self(NonZeroU8::MIN);
+
+    #[inline]
+    pub fn new(number: u8) -> Option<Self> {
+        NonZeroU8::new(number).map(Self)
+    }
+
+    #[inline]
+    pub fn get(self) -> u8 {
+        self.0.get()
+    }
+
+    /// The port's place in an array of 256.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.get().into()
+    }
+}
+
+impl FromStr for PortNumber {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        parse_number(text, Self::new, "a port number from 1 to 255")
+    }
+}
+
+impl fmt::Display for PortNumber {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+/// One port of one switch. The lowest serves a shared segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct PortId {
+    pub switch: SwitchId,
+    pub port: PortNumber,
+}
+
+impl fmt::Display for PortId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} port {}", self.switch, self.port)
+    }
+}
+
+/// What a port may be joined to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    #[default]
+    Auto,
+    Host,
+    Switch,
+}
+
+impl FromStr for Role {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        match text.trim().to_lowercase().as_str() {
+            "auto" => Ok(Self::Auto),
+            "host" => Ok(Self::Host),
+            "switch" => Ok(Self::Switch),
+            _ => Err(BadValue::new(text, "a role: auto, host or switch")),
+        }
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Auto => "auto",
+            Self::Host => "host",
+            Self::Switch => "switch",
+        })
+    }
+}
+
+/// Some of a switch's ports.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct PortSet([u64; 4]);
+
+impl PortSet {
+    pub const EMPTY: Self = Self([0; 4]);
+
+    #[inline]
+    pub fn contains(&self, port: PortNumber) -> bool {
+        self.0[port.index() / 64] >> (port.index() % 64) & 1 == 1
+    }
+
+    #[inline]
+    pub fn insert(&mut self, port: PortNumber) {
+        self.0[port.index() / 64] |= 1 << (port.index() % 64);
+    }
+
+    #[inline]
+    pub fn remove(&mut self, port: PortNumber) {
+        self.0[port.index() / 64] &= !(1 << (port.index() % 64));
+    }
+
+    #[inline]
+    pub fn set(&mut self, port: PortNumber, member: bool) {
+        if member { self.insert(port) } else { self.remove(port) }
+    }
+
+    #[inline]
+    pub fn without(mut self, port: PortNumber) -> Self {
+        self.remove(port);
+        self
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        *self == Self::EMPTY
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = PortNumber> + Clone {
+        (0..4)
+            .flat_map(move |word| ones(self.0[word]).map(move |bit| (word * 64 + bit) as u8))
+            .filter_map(PortNumber::new)
+    }
+}
+
+macro_rules! word_by_word {
+    ($operator:ident, $method:ident, $combine:expr) => {
+        impl ops::$operator for PortSet {
+            type Output = Self;
+
+            #[inline]
+            fn $method(self, other: Self) -> Self {
+                let combine: fn(u64, u64) -> u64 = $combine;
+                Self(std::array::from_fn(|word| combine(self.0[word], other.0[word])))
+            }
+        }
+    };
+}
+word_by_word!(BitAnd, bitand, |left, right| left & right);
+word_by_word!(BitOr, bitor, |left, right| left | right);
+word_by_word!(Sub, sub, |left, right| left & !right);
+
+impl FromIterator<PortNumber> for PortSet {
+    fn from_iter<I: IntoIterator<Item = PortNumber>>(ports: I) -> Self {
+        let mut set = Self::EMPTY;
+        ports.into_iter().for_each(|port| set.insert(port));
+        set
+    }
+}
+
+impl fmt::Debug for PortSet {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_set().entries(self.iter().map(PortNumber::get)).finish()
+    }
+}

@@ -1,0 +1,210 @@
+use super::{BadValue, Bits, parse_number, serde_as_text};
+use serde::{Deserialize, Serialize};
+use std::{fmt, num::NonZeroU16, str::FromStr};
+
+/// A VLAN, 1 to 4094.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "u16")]
+pub struct VlanId(NonZeroU16);
+
+impl VlanId {
+    pub const DEFAULT: Self = Self(NonZeroU16::MIN);
+    pub const COUNT: usize = 4094;
+
+    #[inline]
+    pub fn new(id: u16) -> Option<Self> {
+        NonZeroU16::new(id).filter(|id| usize::from(id.get()) <= Self::COUNT).map(Self)
+    }
+
+    #[inline]
+    pub fn get(self) -> u16 {
+        self.0.get()
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.get().into()
+    }
+}
+
+const EXPECTED: &str = "a VLAN from 1 to 4094";
+
+impl TryFrom<u16> for VlanId {
+    type Error = BadValue;
+
+    fn try_from(id: u16) -> Result<Self, BadValue> {
+        Self::new(id).ok_or_else(|| BadValue::new(&id.to_string(), EXPECTED))
+    }
+}
+
+impl FromStr for VlanId {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        parse_number(text, Self::new, EXPECTED)
+    }
+}
+
+impl fmt::Display for VlanId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+/// Any number of VLANs, written as `10,20-29`.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct VlanSet(Bits);
+
+impl VlanSet {
+    pub fn all() -> Self {
+        let mut set = Self::default();
+        set.0.insert_range(1, VlanId::COUNT);
+        set
+    }
+
+    /// Returns whether the VLAN is new.
+    pub fn insert(&mut self, vlan: VlanId) -> bool {
+        self.0.insert(vlan.index())
+    }
+
+    /// Adds nothing if the range runs backwards.
+    pub fn insert_range(&mut self, first: VlanId, last: VlanId) {
+        if first <= last {
+            self.0.insert_range(first.index(), last.index());
+        }
+    }
+
+    /// Returns whether the VLAN was there.
+    pub fn remove(&mut self, vlan: VlanId) -> bool {
+        self.0.remove(vlan.index())
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        self.0.add_all(&other.0);
+    }
+
+    pub fn contains(&self, vlan: VlanId) -> bool {
+        self.0.contains(vlan.index())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn first(&self) -> Option<VlanId> {
+        self.iter().next()
+    }
+
+    pub fn intersects(&self, other: &Self) -> bool {
+        self.0.intersects(&other.0)
+    }
+
+    pub fn is_subset_of(&self, other: &Self) -> bool {
+        self.without(other).next().is_none()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = VlanId> + '_ {
+        self.0.iter().filter_map(|id| VlanId::new(id as u16))
+    }
+
+    /// The members that `other` lacks.
+    pub fn without<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = VlanId> + 'a {
+        self.0.without(&other.0).filter_map(|id| VlanId::new(id as u16))
+    }
+
+    /// The first and last VLAN of each unbroken run.
+    pub fn ranges(&self) -> impl Iterator<Item = (VlanId, VlanId)> + '_ {
+        let mut members = self.iter().peekable();
+        std::iter::from_fn(move || {
+            let first = members.next()?;
+            let mut last = first;
+            while let Some(next) = members.next_if(|next| next.get() == last.get() + 1) {
+                last = next;
+            }
+            Some((first, last))
+        })
+    }
+}
+
+impl FromIterator<VlanId> for VlanSet {
+    fn from_iter<I: IntoIterator<Item = VlanId>>(vlans: I) -> Self {
+        let mut set = Self::default();
+        for vlan in vlans {
+            set.insert(vlan);
+        }
+        set
+    }
+}
+
+impl From<VlanId> for VlanSet {
+    fn from(vlan: VlanId) -> Self {
+        Self::from_iter([vlan])
+    }
+}
+
+impl FromStr for VlanSet {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        let mut set = Self::default();
+        if text.trim().eq_ignore_ascii_case("all") {
+            return Ok(Self::all());
+        }
+        for part in text.split(',').filter(|_| !text.trim().is_empty()) {
+            let (first, last) = part.split_once('-').unwrap_or((part, part));
+            if first.trim().is_empty() || last.trim().is_empty() {
+                return Err(BadValue::new(text, "a VLAN list such as 10,20-29"));
+            }
+            let (first, last): (VlanId, VlanId) = (first.parse()?, last.parse()?);
+            if first > last {
+                return Err(BadValue(format!("{first}-{last} runs backwards; write {last}-{first}")));
+            }
+            set.insert_range(first, last);
+        }
+        Ok(set)
+    }
+}
+
+impl fmt::Display for VlanSet {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (first, last)) in self.ranges().enumerate() {
+            write!(out, "{}{first}", if index == 0 { "" } else { "," })?;
+            if first != last {
+                write!(out, "-{last}")?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for VlanSet {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{{{self}}}")
+    }
+}
+
+serde_as_text!(VlanSet);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lists_are_read_loosely_and_written_tightly() {
+        let set: VlanSet = " 20 - 29, 10,11 ,4094".parse().unwrap();
+        assert_eq!((set.to_string().as_str(), set.len()), ("10-11,20-29,4094", 13));
+        assert_eq!("ALL".parse::<VlanSet>().unwrap().len(), 4094);
+    }
+
+    #[test]
+    fn bad_lists_name_the_cause() {
+        let error = |text: &str| text.parse::<VlanSet>().unwrap_err().to_string();
+        assert_eq!(error("1,4095"), "\"4095\" is not a VLAN from 1 to 4094");
+        assert_eq!(error("9-3"), "9-3 runs backwards; write 3-9");
+        assert_eq!(error("1,,2"), "\"1,,2\" is not a VLAN list such as 10,20-29");
+    }
+}

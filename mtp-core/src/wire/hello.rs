@@ -1,0 +1,158 @@
+use super::{Reader, WireError, Writer, element};
+use crate::settings::HELLO_RANGE;
+use crate::types::{PortId, Role, VlanId, VlanSet};
+use arrayvec::ArrayVec;
+use std::{borrow::Cow, time::Duration};
+
+/// The most MTP ports that one port keeps track of on a shared segment.
+pub const MAX_HEARD: usize = 16;
+const BITMAP_BYTES: usize = 512;
+
+/// What a port is doing, as far as its neighbours need to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum PortState {
+    /// Closed, and neither serves hosts nor forms a link.
+    Down,
+    /// Closed while it finds out what it is joined to.
+    Listening,
+    /// Serves hosts, or would if its turn came.
+    Hosts,
+    /// A switch link that this end does not yet trust.
+    Quarantine,
+    /// A switch link that this end would use.
+    Ready,
+}
+
+const STATES: [PortState; 5] = [
+    PortState::Down,
+    PortState::Listening,
+    PortState::Hosts,
+    PortState::Quarantine,
+    PortState::Ready,
+];
+const ROLES: [Role; 3] = [Role::Auto, Role::Host, Role::Switch];
+
+/// A port that the sender hears, with the nonce it heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Heard {
+    pub id: PortId,
+    pub nonce: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hello<'a> {
+    pub role: Role,
+    pub state: PortState,
+    pub sequence: u32,
+    /// The next hello comes no later than this.
+    pub interval: Duration,
+    pub untagged: Option<VlanId>,
+    /// A digest of the sender's VLAN groups.
+    pub groups: u64,
+    pub heard: ArrayVec<Heard, MAX_HEARD>,
+    pub vlans: VlanList<'a>,
+}
+
+/// A port's VLANs in their wire form, so that an unchanged hello costs one comparison.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct VlanList<'a> {
+    bitmap: bool,
+    bytes: Cow<'a, [u8]>,
+}
+
+impl VlanList<'_> {
+    /// Takes ranges or a bitmap, whichever is shorter.
+    pub fn encode(vlans: &VlanSet) -> VlanList<'static> {
+        let ends = vlans.ranges().flat_map(|(first, last)| [first.get(), last.get()]);
+        let mut bytes: Vec<u8> = ends.flat_map(u16::to_be_bytes).collect();
+        let bitmap = bytes.len() > BITMAP_BYTES;
+        if bitmap {
+            bytes = vec![0; BITMAP_BYTES];
+            vlans.iter().for_each(|vlan| bytes[vlan.index() / 8] |= 0x80 >> (vlan.index() % 8));
+        }
+        VlanList { bitmap, bytes: bytes.into() }
+    }
+
+    /// Passes over what is not a VLAN.
+    pub fn decode(&self) -> VlanSet {
+        let mut vlans = VlanSet::default();
+        if self.bitmap {
+            let listed = |vlan: &VlanId| {
+                let byte = self.bytes.get(vlan.index() / 8);
+                byte.is_some_and(|byte| byte & (0x80 >> (vlan.index() % 8)) != 0)
+            };
+            return VlanSet::all().iter().filter(listed).collect();
+        }
+        let mut reader = Reader(&self.bytes);
+        while let (Ok(first), Ok(last)) = (reader.u16(), reader.u16()) {
+            if let (Some(first), Some(last)) = (VlanId::new(first), VlanId::new(last)) {
+                vlans.insert_range(first, last);
+            }
+        }
+        vlans
+    }
+
+    pub fn borrowed(&self) -> VlanList<'_> {
+        VlanList { bitmap: self.bitmap, bytes: Cow::Borrowed(&self.bytes) }
+    }
+
+    pub fn owned(&self) -> VlanList<'static> {
+        VlanList { bitmap: self.bitmap, bytes: self.bytes.to_vec().into() }
+    }
+}
+
+impl<'a> Hello<'a> {
+    pub(super) fn parse(mut value: Reader<'a>, mut rest: Reader<'a>) -> Result<Self, WireError> {
+        let mut hello = Self {
+            role: *ROLES.get(usize::from(value.u8()?)).ok_or(WireError::Bad("role"))?,
+            state: *STATES.get(usize::from(value.u8()?)).ok_or(WireError::Bad("state"))?,
+            sequence: value.u32()?,
+            interval: Duration::from_micros(value.u32()?.into()),
+            untagged: match value.u16()? {
+                0 => None,
+                id => Some(VlanId::new(id).ok_or(WireError::Bad("VLAN"))?),
+            },
+            groups: value.u64()?,
+            heard: ArrayVec::new(),
+            vlans: VlanList::default(),
+        };
+        if !HELLO_RANGE.contains(&hello.interval) {
+            return Err(WireError::Bad("interval"));
+        }
+        while !rest.0.is_empty() {
+            match rest.element()? {
+                (element::HEARD, mut value) => {
+                    let heard = Heard { id: value.port_id()?, nonce: value.u64()? };
+                    hello.heard.try_push(heard).map_err(|_| WireError::Bad("list of ports"))?;
+                }
+                (kind @ (element::VLAN_RANGES | element::VLAN_BITMAP), value) => {
+                    let bitmap = kind == element::VLAN_BITMAP;
+                    hello.vlans = VlanList { bitmap, bytes: value.0.into() };
+                }
+                _ => {}
+            }
+        }
+        Ok(hello)
+    }
+}
+
+impl Writer {
+    /// Writes a hello into an empty frame.
+    pub fn hello(&mut self, hello: &Hello<'_>) {
+        self.element(element::HELLO, |out| {
+            out.put(&[hello.role as u8, hello.state as u8]);
+            out.put(&hello.sequence.to_be_bytes());
+            out.put(&(hello.interval.as_micros() as u32).to_be_bytes());
+            out.put(&hello.untagged.map_or(0, VlanId::get).to_be_bytes());
+            out.put(&hello.groups.to_be_bytes());
+        });
+        for heard in &hello.heard {
+            self.element(element::HEARD, |out| {
+                out.port_id(heard.id);
+                out.put(&heard.nonce.to_be_bytes());
+            });
+        }
+        let kind = if hello.vlans.bitmap { element::VLAN_BITMAP } else { element::VLAN_RANGES };
+        self.element(kind, |out| out.put(&hello.vlans.bytes));
+    }
+}

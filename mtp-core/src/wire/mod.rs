@@ -1,0 +1,151 @@
+//! MTP frames, as `docs/protocol.md` lays them out.
+//!
+//! A frame is a header and a list of elements. It is either a hello or a batch of records.
+
+mod hello;
+mod reader;
+mod record;
+
+pub use hello::{Heard, Hello, MAX_HEARD, PortState, VlanList};
+pub use record::{Body, DeadPrefix, MAX_DEAD, MAX_OFFERS, Record, RecordHead, Records};
+
+use crate::types::{MacAddr, PortId, PortNumber};
+use arrayvec::ArrayVec;
+use reader::Reader;
+
+pub const ETHERTYPE: u16 = 0x8850;
+/// Locally administered, so that foreign switches pass it on.
+pub const DESTINATION: MacAddr = MacAddr([0x03, b'M', b'T', b'P', 0, 0]);
+/// The longest frame sent. It leaves room in a 1,500-byte payload for later elements.
+pub const MAX_FRAME: usize = 1440;
+
+const MAGIC: u8 = b'M';
+const VERSION: u8 = 1;
+const LENGTH_AT: usize = 16;
+const HEADER: usize = 34;
+const MIN_FRAME: usize = 60;
+
+mod element {
+    pub const HELLO: u8 = 1;
+    pub const HEARD: u8 = 2;
+    pub const VLAN_RANGES: u8 = 3;
+    pub const VLAN_BITMAP: u8 = 4;
+    pub const EPOCH: u8 = 5;
+    pub const RECORD: u8 = 6;
+    pub const ACK: u8 = 7;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum WireError {
+    #[error("the frame ends too soon")]
+    Truncated,
+    #[error("the frame is not in this dialect of MTP")]
+    Foreign,
+    #[error("the frame is of version {0}")]
+    Version(u8),
+    #[error("the frame holds a bad {0}")]
+    Bad(&'static str),
+}
+
+/// Who sent a frame, and that end's half of the link epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sender {
+    pub id: PortId,
+    pub nonce: u64,
+}
+
+#[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "it lives on the stack for one call")]
+pub enum Message<'a> {
+    Hello(Hello<'a>),
+    /// `nonce` is the receiver's half of the epoch.
+    Records { nonce: u64, records: Records<'a> },
+    /// A kind of frame that a later release added.
+    Unknown,
+}
+
+/// Reads a whole Ethernet frame.
+pub fn parse(frame: &[u8]) -> Result<(Sender, Message<'_>), WireError> {
+    let mut reader = Reader(frame);
+    reader.bytes(12)?;
+    if reader.u16()? != ETHERTYPE || reader.u8()? != MAGIC {
+        return Err(WireError::Foreign);
+    }
+    match reader.u8()? {
+        VERSION => {}
+        other => return Err(WireError::Version(other)),
+    }
+    let length = reader.u16()?;
+    let id = reader.port_id()?;
+    reader.u8()?;
+    let sender = Sender { id, nonce: reader.u64()? };
+    let mut elements = Reader(reader.bytes(length.into())?);
+    let message = match elements.element()? {
+        (element::HELLO, value) => Message::Hello(Hello::parse(value, elements)?),
+        (element::EPOCH, mut value) => {
+            Message::Records { nonce: value.u64()?, records: Records(elements) }
+        }
+        _ => Message::Unknown,
+    };
+    Ok((sender, message))
+}
+
+/// Builds one frame.
+pub struct Writer(ArrayVec<u8, MAX_FRAME>);
+
+impl Writer {
+    pub fn new(source: MacAddr, sender: Sender) -> Self {
+        let mut writer = Self(ArrayVec::new());
+        writer.put(&DESTINATION.0);
+        writer.put(&source.0);
+        writer.put(&ETHERTYPE.to_be_bytes());
+        writer.put(&[MAGIC, VERSION, 0, 0]);
+        writer.port_id(sender.id);
+        writer.put(&[0]);
+        writer.put(&sender.nonce.to_be_bytes());
+        writer
+    }
+
+    /// The frame, padded to Ethernet's minimum.
+    pub fn finish(&mut self) -> &[u8] {
+        self.set_length(LENGTH_AT, HEADER);
+        self.put(&[0; MIN_FRAME][self.0.len().min(MIN_FRAME)..]);
+        &self.0
+    }
+
+    /// The frame as [`Writer::finish`] left it.
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The bytes still free.
+    pub fn room(&self) -> usize {
+        self.0.remaining_capacity()
+    }
+
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.0.try_extend_from_slice(bytes).expect("the caller checked for room");
+    }
+
+    fn port_id(&mut self, id: PortId) {
+        self.put(&id.switch.0);
+        self.put(&[PortNumber::get(id.port)]);
+    }
+
+    #[inline]
+    fn element(&mut self, kind: u8, value: impl FnOnce(&mut Self)) {
+        self.put(&[kind, 0, 0]);
+        let start = self.0.len();
+        value(self);
+        self.set_length(start - 2, start);
+    }
+
+    fn set_length(&mut self, at: usize, from: usize) {
+        let length = (self.0.len() - from) as u16;
+        self.0[at..at + 2].copy_from_slice(&length.to_be_bytes());
+    }
+}
+
+#[cfg(test)]
+mod tests;

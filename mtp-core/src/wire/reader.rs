@@ -1,0 +1,51 @@
+use super::WireError;
+use crate::types::{MacAddr, PortId, PortNumber};
+
+/// Takes big-endian fields off the front of a slice. Every length is checked here.
+#[derive(Clone, Debug)]
+pub(super) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    #[inline]
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], WireError> {
+        self.0.split_off(..count).ok_or(WireError::Truncated)
+    }
+
+    #[inline]
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], WireError> {
+        let (bytes, rest) = self.0.split_first_chunk().ok_or(WireError::Truncated)?;
+        self.0 = rest;
+        Ok(*bytes)
+    }
+
+    pub fn u8(&mut self) -> Result<u8, WireError> {
+        self.array().map(u8::from_be_bytes)
+    }
+
+    pub fn u16(&mut self) -> Result<u16, WireError> {
+        self.array().map(u16::from_be_bytes)
+    }
+
+    pub fn u32(&mut self) -> Result<u32, WireError> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    pub fn u64(&mut self) -> Result<u64, WireError> {
+        self.array().map(u64::from_be_bytes)
+    }
+
+    pub fn mac(&mut self) -> Result<MacAddr, WireError> {
+        self.array().map(MacAddr)
+    }
+
+    pub fn port_id(&mut self) -> Result<PortId, WireError> {
+        let switch = self.mac()?;
+        Ok(PortId { switch, port: PortNumber::new(self.u8()?).ok_or(WireError::Bad("port"))? })
+    }
+
+    /// An element's type and value.
+    pub fn element(&mut self) -> Result<(u8, Self), WireError> {
+        let (kind, length) = (self.u8()?, self.u16()?);
+        Ok((kind, Self(self.bytes(length.into())?)))
+    }
+}
