@@ -22,8 +22,12 @@ pub enum Request {
     /// Answered by Prometheus text.
     Metrics,
     Reload,
-    Drain { port: PortNumber },
-    Resume { port: PortNumber },
+    Drain {
+        port: PortNumber,
+    },
+    Resume {
+        port: PortNumber,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

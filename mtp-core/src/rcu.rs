@@ -31,7 +31,11 @@ impl<T> Shared<T> {
         #[cfg(not(loom))]
         return cell.get();
         #[cfg(loom)]
-        return if _writing { cell.with_mut(|copy| copy) } else { cell.with(|copy| copy.cast_mut()) };
+        return if _writing {
+            cell.with_mut(|copy| copy)
+        } else {
+            cell.with(|copy| copy.cast_mut())
+        };
     }
 }
 
@@ -52,7 +56,8 @@ pub fn share<T: Clone>(value: T, readers: usize) -> (Writer<T>, Vec<Reader<T>>) 
         turn: CachePadded::new(AtomicU64::new(0)),
         seen: (0..readers).map(|_| CachePadded::new(AtomicU64::new(0))).collect(),
     });
-    let readers = (0..readers).map(|index| Reader { shared: shared.clone(), index, turn: 0 }).collect();
+    let readers =
+        (0..readers).map(|index| Reader { shared: shared.clone(), index, turn: 0 }).collect();
     (Writer { shared, turn: 0 }, readers)
 }
 

@@ -147,7 +147,8 @@ impl Snapshot {
         if !Arc::ptr_eq(&self.layout, &earlier.layout) {
             return (1..self.layout.vlans.len() as u16).filter_map(VlanId::new).collect();
         }
-        let before = |tree: usize| earlier.trees.get(tree).map_or(PortSet::EMPTY, |rule| rule.links);
+        let before =
+            |tree: usize| earlier.trees.get(tree).map_or(PortSet::EMPTY, |rule| rule.links);
         let changed = self.chunks_since(earlier.generation).flatten();
         let opened = changed.filter(|&tree| !(self.trees[tree].links - before(tree)).is_empty());
         opened.filter_map(|tree| self.trees[tree].name).collect()

@@ -51,7 +51,9 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
         return Err(FileError::whole("the file is larger than the limit of 16 MiB"));
     }
     let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<u16>>())
+        String::from_utf16_lossy(
+            &bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<u16>>(),
+        )
     };
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
@@ -61,9 +63,12 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
     // DOS ended a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    let garbled = statements(&text).find(|(_, line)| line.contains(['\0', char::REPLACEMENT_CHARACTER]));
+    let garbled =
+        statements(&text).find(|(_, line)| line.contains(['\0', char::REPLACEMENT_CHARACTER]));
     match garbled {
-        Some((line, _)) => Err(FileError::at(line, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
+        Some((line, _)) => {
+            Err(FileError::at(line, "this is not UTF-8 or UTF-16 text; save the file as UTF-8"))
+        }
         None => Ok(text.clone()),
     }
 }
@@ -77,16 +82,22 @@ pub(crate) fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
 /// Names a word that is not known, and the known one that was probably meant.
 pub(crate) fn unknown(kind: &str, word: &str, known: &[&str]) -> BadValue {
     let short: String = word.chars().take(60).collect();
-    let distances = known.iter().map(|known| (strsim::damerau_levenshtein(&short.to_lowercase(), known), known));
-    BadValue(match distances.min().filter(|(distance, known)| *distance <= 2.min(known.len() / 2)) {
-        Some((_, known)) => format!("unknown {kind} {short:?}; did you mean {known:?}?"),
-        None => format!("unknown {kind} {short:?}; expected one of: {}", known.join(", ")),
-    })
+    let distances = known
+        .iter()
+        .map(|known| (strsim::damerau_levenshtein(&short.to_lowercase(), known), known));
+    BadValue(
+        match distances.min().filter(|(distance, known)| *distance <= 2.min(known.len() / 2)) {
+            Some((_, known)) => format!("unknown {kind} {short:?}; did you mean {known:?}?"),
+            None => format!("unknown {kind} {short:?}; expected one of: {}", known.join(", ")),
+        },
+    )
 }
 
 /// Escapes control characters, so that a user's text cannot break a line or steer a terminal.
 pub fn printable(text: &str) -> String {
-    let escape = |letter: char| if letter.is_control() { letter.escape_default().collect() } else { letter.to_string() };
+    let escape = |letter: char| {
+        if letter.is_control() { letter.escape_default().collect() } else { letter.to_string() }
+    };
     text.chars().map(escape).collect()
 }
 
@@ -103,7 +114,9 @@ mod tests {
             units().skip(1).flat_map(u16::to_le_bytes).collect(),
             b"\xef\xbb\xbfeth1 1\neth2 1\n".to_vec(),
         ];
-        files.iter().for_each(|bytes: &Vec<u8>| assert_eq!(decode(bytes).unwrap(), "eth1 1\neth2 1\n"));
+        files
+            .iter()
+            .for_each(|bytes: &Vec<u8>| assert_eq!(decode(bytes).unwrap(), "eth1 1\neth2 1\n"));
     }
 
     #[test]

@@ -38,18 +38,32 @@ pub(super) fn classify(frame: &mut impl Frame, from: &Ingress<'_>) -> Result<Cla
     refuse(!from.leased, Drop::LeaseExpired)?;
     refuse(length > rule.longest.into(), Drop::TooLong)?;
     let priority_only = header.tag().filter(|tag| tag & VLAN_BITS == 0);
-    let vlan = header.tag().map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0).unwrap_or(rule.untagged);
-    let (source, destination) = (Key::from_frame(vlan, header.source()), Key::from_frame(vlan, header.destination()));
+    let vlan =
+        header.tag().map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0).unwrap_or(rule.untagged);
+    let (source, destination) =
+        (Key::from_frame(vlan, header.source()), Key::from_frame(vlan, header.destination()));
     refuse(!source.mac().is_station(), Drop::BadSource)?;
     refuse(matches!(destination.mac().0, [0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f]), Drop::LinkLocal)?;
     let view = from.snapshot.vlan(vlan);
     if !view.open.contains(from.port) {
-        return Err(if from.snapshot.carries(vlan, from.port) { Drop::PortClosed } else { Drop::WrongVlan });
+        return Err(if from.snapshot.carries(vlan, from.port) {
+            Drop::PortClosed
+        } else {
+            Drop::WrongVlan
+        });
     }
     if let Some(priority) = priority_only {
         refuse(!tag::rewrite(frame, priority | vlan), Drop::NoBuffer)?;
     }
-    Ok(Class::Data(Data { vlan, view, source, destination, length, tagged, stacked: header.carries(TAG_TYPE) }))
+    Ok(Class::Data(Data {
+        vlan,
+        view,
+        source,
+        destination,
+        length,
+        tagged,
+        stacked: header.carries(TAG_TYPE),
+    }))
 }
 
 #[inline(always)]

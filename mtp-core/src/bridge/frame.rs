@@ -93,6 +93,7 @@ impl Header {
     /// Whether this EtherType follows the addresses, or the tag if there is one.
     #[inline(always)]
     pub fn carries(&self, ethertype: u16) -> bool {
-        ethertype.to_be_bytes() == if self.tag().is_some() { self.bytes(16) } else { self.bytes(12) }
+        ethertype.to_be_bytes()
+            == if self.tag().is_some() { self.bytes(16) } else { self.bytes(12) }
     }
 }

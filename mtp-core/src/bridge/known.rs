@@ -21,7 +21,12 @@ struct Located<'a> {
 
 impl<F: Frame> Bridge<F> {
     #[inline(always)]
-    pub(super) fn forward_known(&mut self, probe: impl Probe, burst: &mut Burst<F>, from: &Ingress<'_>) {
+    pub(super) fn forward_known(
+        &mut self,
+        probe: impl Probe,
+        burst: &mut Burst<F>,
+        from: &Ingress<'_>,
+    ) {
         let Ingress { port, snapshot, table, counters, .. } = *from;
         let (rule, tick) = (*snapshot.port(port), table.tick());
         let longest = if from.leased { snapshot.fits_all() } else { 0 };
@@ -29,8 +34,10 @@ impl<F: Frame> Bridge<F> {
         let mut located = Burst::<Located<'_>>::new();
         located.extend(burst.iter().map(|frame| {
             let header = Header(frame.header());
-            let (vlan, tagged) = header.tag().map_or((rule.untagged, false), |tag| (tag & VLAN_BITS, true));
-            let usual = (HEADER..=longest + if tagged { TAG_LENGTH } else { 0 }).contains(&frame.length())
+            let (vlan, tagged) =
+                header.tag().map_or((rule.untagged, false), |tag| (tag & VLAN_BITS, true));
+            let usual = (HEADER..=longest + if tagged { TAG_LENGTH } else { 0 })
+                .contains(&frame.length())
                 && !header.carries(ETHERTYPE)
                 && !header.carries(TAG_TYPE);
             let source = table.locate(Key::from_frame(vlan, header.source()));
@@ -40,7 +47,8 @@ impl<F: Frame> Bridge<F> {
             Located { source, destination, vlan: if usual { vlan } else { UNUSUAL }, tagged }
         }));
 
-        let (mut vlan, mut view, mut mark) = (UNUSUAL, Default::default(), Mark::new(rule.stamp, tick));
+        let (mut vlan, mut view, mut mark) =
+            (UNUSUAL, Default::default(), Mark::new(rule.stamp, tick));
         for (mut frame, at) in burst.drain(..).zip(&located) {
             if at.vlan != vlan {
                 (vlan, view) = (at.vlan, snapshot.vlan(at.vlan).seen_from(port));

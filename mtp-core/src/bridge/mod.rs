@@ -77,7 +77,10 @@ impl<F: Frame> Bridge<F> {
         from.counters.port(from.port).rx_frames.add(burst.len() as u64);
         #[cfg(all(target_arch = "x86_64", not(loom)))]
         if let Some(vector) = self.vector {
-            return vector.run(#[inline(always)] || self.forward_known(vector, burst, from));
+            return vector.run(
+                #[inline(always)]
+                || self.forward_known(vector, burst, from),
+            );
         }
         self.forward_known(Portable, burst, from);
     }

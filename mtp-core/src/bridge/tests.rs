@@ -40,18 +40,28 @@ fn frame(to: u8, from: u8, tags: &[u16], length: usize) -> Vec<u8> {
 
 impl Switch {
     fn new(limit: usize) -> Self {
-        let settings = crate::config::Config::from_toml(CONFIG, &Default::default()).unwrap().settings;
+        let settings =
+            crate::config::Config::from_toml(CONFIG, &Default::default()).unwrap().settings;
         let mut engine = Engine::new(MacAddr::from_u64(2), settings, 1, Instant::ZERO);
         (1..=5).for_each(|number| engine.handle_carrier(port(number), true, Instant::ZERO));
-        Self { engine, table: MacTable::new(limit, 1), counters: Counters::default(), bridge: Bridge::default(), leased: true }
+        Self {
+            engine,
+            table: MacTable::new(limit, 1),
+            counters: Counters::default(),
+            bridge: Bridge::default(),
+            leased: true,
+        }
     }
 
     fn send(&mut self, at: u8, bytes: Vec<u8>) -> Vec<(u8, Vec<u8>)> {
-        let (snapshot, table, counters) = (self.engine.snapshot(), self.table.table(), &self.counters);
+        let (snapshot, table, counters) =
+            (self.engine.snapshot(), self.table.table(), &self.counters);
         let from = Ingress { port: port(at), snapshot, table, counters, leased: self.leased };
         self.bridge.forward(&mut Burst::from_iter([HeapFrame::new(bytes)]), &from);
         let mut out = Vec::new();
-        self.bridge.flush(counters, |to, frames| out.extend(frames.drain(..).map(|frame| (to.get(), frame.bytes().to_vec()))));
+        self.bridge.flush(counters, |to, frames| {
+            out.extend(frames.drain(..).map(|frame| (to.get(), frame.bytes().to_vec())))
+        });
         out
     }
 
@@ -70,7 +80,10 @@ impl Switch {
 #[test]
 fn a_broadcast_stays_in_its_vlan_and_is_tagged_per_port() {
     let (plain, tagged) = (frame(ALL, 1, &[], 60), frame(ALL, 1, &[10], 64));
-    assert_eq!(Switch::new(9).send(1, plain.clone()), [(2, plain.clone()), (4, tagged), (5, plain)]);
+    assert_eq!(
+        Switch::new(9).send(1, plain.clone()),
+        [(2, plain.clone()), (4, tagged), (5, plain)]
+    );
 }
 
 #[test]
@@ -121,7 +134,11 @@ fn every_refusal_has_its_name_even_between_known_hosts() {
     switch.drops(1, frame(2, 1, &[20], 64), Drop::WrongVlan);
     switch.drops(1, frame(2, 1, &[4095], 64), Drop::WrongVlan);
     switch.drops(4, frame(2, 1, &[], 60), Drop::WrongVlan);
-    switch.drops(1, patched(frame(2, 1, &[], 60), 0, &[1, 0x80, 0xc2, 0, 0, 0x0e]), Drop::LinkLocal);
+    switch.drops(
+        1,
+        patched(frame(2, 1, &[], 60), 0, &[1, 0x80, 0xc2, 0, 0, 0x0e]),
+        Drop::LinkLocal,
+    );
     switch.drops(1, patched(frame(2, 1, &[10], 64), 16, &[0x88, 0x50]), Drop::TaggedMtp);
     switch.drops(1, frame(1, 1, &[], 60), Drop::SamePort);
     switch.leased = false;
@@ -163,7 +180,9 @@ fn a_full_table_floods_and_keeps_what_it_has() {
 fn a_port_that_loses_carrier_forgets_its_hosts() {
     let mut switch = Switch::new(9);
     switch.send(2, frame(ALL, 2, &[], 60));
-    [false, true].into_iter().for_each(|up| switch.engine.handle_carrier(port(2), up, Instant::ZERO));
+    [false, true]
+        .into_iter()
+        .for_each(|up| switch.engine.handle_carrier(port(2), up, Instant::ZERO));
     assert_eq!(switch.ports(1, frame(2, 1, &[], 60)), [2, 4, 5]);
 }
 
@@ -174,9 +193,14 @@ fn silent_hosts_age_out_and_talking_ones_stay() {
     (1..=140).for_each(|host| _ = switch.send(2, frame(ALL, host, &[], 60)));
     for second in 0..400 {
         switch.send(2, frame(ALL, 1, &[], 60));
-        sweeper.advance(switch.table.table(), switch.engine.snapshot(), Instant::ZERO + Duration::from_secs(second));
+        sweeper.advance(
+            switch.table.table(),
+            switch.engine.snapshot(),
+            Instant::ZERO + Duration::from_secs(second),
+        );
         let table = switch.table.table();
-        let mut hosts: Vec<u8> = table.entries(switch.engine.snapshot()).map(|entry| entry.mac.0[5]).collect();
+        let mut hosts: Vec<u8> =
+            table.entries(switch.engine.snapshot()).map(|entry| entry.mac.0[5]).collect();
         hosts.sort_unstable();
         match second {
             ..=80 => assert_eq!(hosts, Vec::from_iter(1..=140)),
@@ -194,10 +218,20 @@ fn the_short_way_and_both_probes_agree_with_the_long_way() {
     for _ in 0..50_000 {
         let from = random.u8(150..);
         let at = if random.u8(..50) == 0 { random.u8(1..=5) } else { from % 5 + 1 };
-        let tags = *random.choice(&[&[][..], &[], &[10], &[20], &[0x2000], &[10, 20], &[30]]).unwrap();
-        let bytes = frame(random.u8(150..), from, tags, *random.choice(&[15, 60, 64, 1514, 1518, 1519]).unwrap());
-        let (snapshot, table, counters) = (slow.engine.snapshot(), slow.table.table(), &slow.counters);
-        slow.bridge.forward_any(HeapFrame::new(bytes.clone()), &Ingress { port: port(at), snapshot, table, counters, leased: true });
+        let tags =
+            *random.choice(&[&[][..], &[], &[10], &[20], &[0x2000], &[10, 20], &[30]]).unwrap();
+        let bytes = frame(
+            random.u8(150..),
+            from,
+            tags,
+            *random.choice(&[15, 60, 64, 1514, 1518, 1519]).unwrap(),
+        );
+        let (snapshot, table, counters) =
+            (slow.engine.snapshot(), slow.table.table(), &slow.counters);
+        slow.bridge.forward_any(
+            HeapFrame::new(bytes.clone()),
+            &Ingress { port: port(at), snapshot, table, counters, leased: true },
+        );
         let expected = slow.send(1, Vec::new());
         assert_eq!(fast.send(at, bytes.clone()), expected);
         assert_eq!(portable.send(at, bytes), expected);

@@ -45,7 +45,9 @@ fn pci_address(name: &str) -> Option<String> {
     let (rest, function) = name.split_once('.')?;
     let (rest, slot) = rest.rsplit_once(':')?;
     let (domain, bus) = rest.split_once(':').unwrap_or(("0", rest));
-    let hex = |digits: &str, most: u32| u32::from_str_radix(digits, 16).ok().filter(|&number| number <= most);
+    let hex = |digits: &str, most: u32| {
+        u32::from_str_radix(digits, 16).ok().filter(|&number| number <= most)
+    };
     let (domain, bus, slot) = (hex(domain, u32::MAX)?, hex(bus, 0xff)?, hex(slot, 0x1f)?);
     Some(format!("{domain:04x}:{bus:02x}:{slot:02x}.{}", hex(function, 7)?))
 }
@@ -61,10 +63,17 @@ impl FromStr for Device {
             _ if text.contains(char::is_control) => None,
             Some(address) => Some(Self::Pci(address + arguments)),
             None if name.starts_with("net_") => Some(Self::Virtual(text.to_owned())),
-            None if text.contains(odd) || !(1..=LONGEST_INTERFACE_NAME).contains(&text.len()) => None,
+            None if text.contains(odd) || !(1..=LONGEST_INTERFACE_NAME).contains(&text.len()) => {
+                None
+            }
             None => Some(Self::Linux(text.to_owned())),
         }
-        .ok_or_else(|| BadValue::new(text, "a PCI address, a DPDK device such as net_tap0, or a Linux interface"))
+        .ok_or_else(|| {
+            BadValue::new(
+                text,
+                "a PCI address, a DPDK device such as net_tap0, or a Linux interface",
+            )
+        })
     }
 }
 

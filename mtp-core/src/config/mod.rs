@@ -98,13 +98,20 @@ impl Config {
 
     /// Every port is untagged in VLAN 1.
     pub fn from_devices(devices: &[String], flags: &Flags) -> Result<Self, FileError> {
-        Self::build("", Some(devices.iter().map(|device| table([("device", device.clone())])).collect()), flags)
+        Self::build(
+            "",
+            Some(devices.iter().map(|device| table([("device", device.clone())])).collect()),
+            flags,
+        )
     }
 
     fn build(toml: &str, ports: Option<Vec<Value>>, flags: &Flags) -> Result<Self, FileError> {
         let lines = node::Lines::of(toml)?;
-        let root = |root: &RootSettings| table([("id", root.id.to_string()), ("vlans", root.vlans.to_string())]);
-        let roots = Some(flags.roots.iter().map(root).collect::<Vec<Value>>()).filter(|roots| !roots.is_empty());
+        let root = |root: &RootSettings| {
+            table([("id", root.id.to_string()), ("vlans", root.vlans.to_string())])
+        };
+        let roots = Some(flags.roots.iter().map(root).collect::<Vec<Value>>())
+            .filter(|roots| !roots.is_empty());
         let merge = || {
             config::Config::builder()
                 .add_source(File::from_str(toml, FileFormat::Toml))
@@ -120,5 +127,9 @@ impl Config {
 }
 
 fn table<const N: usize>(fields: [(&str, String); N]) -> Value {
-    fields.into_iter().map(|(key, text)| (key.to_owned(), text)).collect::<Map<String, String>>().into()
+    fields
+        .into_iter()
+        .map(|(key, text)| (key.to_owned(), text))
+        .collect::<Map<String, String>>()
+        .into()
 }

@@ -63,7 +63,8 @@ impl<'a> Node<'a> {
 
     pub fn error(&self, message: impl Display) -> FileError {
         let path = crate::text::printable(&self.path);
-        let message = if path.is_empty() { message.to_string() } else { format!("{path}: {message}") };
+        let message =
+            if path.is_empty() { message.to_string() } else { format!("{path}: {message}") };
         FileError { line: self.line, message }
     }
 
@@ -77,14 +78,22 @@ impl<'a> Node<'a> {
         let table = match self.value {
             None => return Ok(fields),
             Some(ValueKind::Table(table)) => table,
-            Some(_) => return Err(self.error(format!("expected a table, with the keys {}", keys.join(", ")))),
+            Some(_) => {
+                return Err(
+                    self.error(format!("expected a table, with the keys {}", keys.join(", ")))
+                );
+            }
         };
-        let child = |(key, value): (&'a String, _)| (key, self.child(key_path(&self.path, key), Some(value)));
+        let child = |(key, value): (&'a String, _)| {
+            (key, self.child(key_path(&self.path, key), Some(value)))
+        };
         let mut given: Vec<_> = table.iter().map(child).collect();
         given.sort_by_key(|(key, node)| (node.line, *key));
         for (key, node) in given {
             let at = keys.iter().position(|known| known.eq_ignore_ascii_case(key));
-            let at = at.ok_or_else(|| Self { line: node.line, ..self.clone() }.error(unknown("key", key, &keys)))?;
+            let at = at.ok_or_else(|| {
+                Self { line: node.line, ..self.clone() }.error(unknown("key", key, &keys))
+            })?;
             if fields[at].is_given() {
                 return Err(node.error("it is given twice"));
             }
@@ -97,22 +106,29 @@ impl<'a> Node<'a> {
     pub fn items(&self) -> Vec<Self> {
         match self.value {
             None => Vec::new(),
-            Some(ValueKind::Array(items)) => {
-                items.iter().enumerate().map(|(at, item)| self.child(item_path(&self.path, at), Some(item))).collect()
-            }
+            Some(ValueKind::Array(items)) => items
+                .iter()
+                .enumerate()
+                .map(|(at, item)| self.child(item_path(&self.path, at), Some(item)))
+                .collect(),
             Some(_) => vec![self.clone()],
         }
     }
 
     pub fn text(&self) -> Result<Option<String>, FileError> {
         match self.value {
-            Some(ValueKind::Table(_) | ValueKind::Array(_)) => Err(self.error("expected a single value")),
+            Some(ValueKind::Table(_) | ValueKind::Array(_)) => {
+                Err(self.error("expected a single value"))
+            }
             Some(ValueKind::Float(number)) => Ok(Some(format!("{number:?}"))),
             value => Ok(value.map(ToString::to_string)),
         }
     }
 
-    fn checked<T>(&self, check: impl FnOnce(&str) -> Result<T, BadValue>) -> Result<Option<T>, FileError> {
+    fn checked<T>(
+        &self,
+        check: impl FnOnce(&str) -> Result<T, BadValue>,
+    ) -> Result<Option<T>, FileError> {
         self.text()?.map(|text| check(&text)).transpose().map_err(|error| self.error(error))
     }
 
@@ -136,10 +152,17 @@ impl<'a> Node<'a> {
     }
 
     pub fn duration(&self, range: RangeInclusive<Duration>) -> Result<Option<Duration>, FileError> {
-        let [least, most] = [range.start(), range.end()].map(|end| humantime::format_duration(*end));
+        let [least, most] =
+            [range.start(), range.end()].map(|end| humantime::format_duration(*end));
         self.checked(|text| {
-            let time = humantime::parse_duration(text.trim()).ok().filter(|time| range.contains(time));
-            time.ok_or_else(|| BadValue::new(text, &format!("a time with its unit, from \"{least}\" to \"{most}\"")))
+            let time =
+                humantime::parse_duration(text.trim()).ok().filter(|time| range.contains(time));
+            time.ok_or_else(|| {
+                BadValue::new(
+                    text,
+                    &format!("a time with its unit, from \"{least}\" to \"{most}\""),
+                )
+            })
         })
     }
 

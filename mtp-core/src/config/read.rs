@@ -16,8 +16,33 @@ const MOST_STATICS: usize = 65_536;
 const LAST_CORE: usize = 1023;
 
 pub(super) fn config(top: &Node<'_>) -> Result<Config> {
-    let [name, control_socket, switch_id, log_config, dpdk_table, timers_table, bridge, trees, root, group, port, fixed] =
-        top.fields(["name", "control_socket", "switch_id", "log_config", "dpdk", "timers", "bridge", "trees", "root", "group", "port", "static"])?;
+    let [
+        name,
+        control_socket,
+        switch_id,
+        log_config,
+        dpdk_table,
+        timers_table,
+        bridge,
+        trees,
+        root,
+        group,
+        port,
+        fixed,
+    ] = top.fields([
+        "name",
+        "control_socket",
+        "switch_id",
+        "log_config",
+        "dpdk",
+        "timers",
+        "bridge",
+        "trees",
+        "root",
+        "group",
+        "port",
+        "static",
+    ])?;
     let [mac_limit, ageing, mtu] = bridge.fields(["mac_limit", "ageing", "mtu"])?;
     let [main_vids, roots] = trees.fields(["main_vids", "roots"])?;
     let (devices, ports) = ports(&port, mtu.number(MTU_RANGE)?.unwrap_or(DEFAULT_MTU))?;
@@ -43,7 +68,9 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
         log_config: log_config.text()?.map(PathBuf::from),
         dpdk: dpdk(&dpdk_table)?,
         mac_limit: mac_limit.number(1..=MAX_LIMIT)?.unwrap_or(1 << 20),
-        ageing: ageing.duration(Duration::from_secs(1)..=Duration::from_secs(1_036_800))?.unwrap_or(Duration::from_secs(300)),
+        ageing: ageing
+            .duration(Duration::from_secs(1)..=Duration::from_secs(1_036_800))?
+            .unwrap_or(Duration::from_secs(300)),
         devices,
         settings,
     })
@@ -51,12 +78,23 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
 
 fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
     let [hugepages, control_core, forwarding_cores, eal_args, burst, descriptors] =
-        table.fields(["hugepages", "control_core", "forwarding_cores", "eal_args", "burst", "descriptors"])?;
+        table.fields([
+            "hugepages",
+            "control_core",
+            "forwarding_cores",
+            "eal_args",
+            "burst",
+            "descriptors",
+        ])?;
     let mut dpdk = Dpdk {
         hugepages: hugepages.parse()?.unwrap_or(Hugepages::Auto),
         control_core: control_core.number(0..=LAST_CORE)?,
         forwarding_cores: Vec::new(),
-        eal_args: eal_args.items().iter().filter_map(|item| item.text().transpose()).collect::<Result<_>>()?,
+        eal_args: eal_args
+            .items()
+            .iter()
+            .filter_map(|item| item.text().transpose())
+            .collect::<Result<_>>()?,
         burst: burst.number(8..=BURST)?.unwrap_or(128),
         descriptors: descriptors.number(64..=16_384)?.unwrap_or(1024),
     };
@@ -66,7 +104,9 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
             return Err(item.error(format!("core {core} is given twice")));
         }
         if dpdk.control_core == Some(core) {
-            return Err(item.error(format!("core {core} is the control core; a core that polls needs its own")));
+            return Err(item.error(format!(
+                "core {core} is the control core; a core that polls needs its own"
+            )));
         }
         dpdk.forwarding_cores.push(core);
     }
@@ -74,7 +114,8 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
 }
 
 fn timers(table: &Node<'_>) -> Result<Timers> {
-    let [hello, dead_after, quarantine, max_quarantine] = table.fields(["hello", "dead_after", "quarantine", "max_quarantine"])?;
+    let [hello, dead_after, quarantine, max_quarantine] =
+        table.fields(["hello", "dead_after", "quarantine", "max_quarantine"])?;
     let (default, waits) = (Timers::default(), Duration::ZERO..=Duration::from_secs(3600));
     Ok(Timers {
         hello: hello.duration(HELLO_RANGE)?.unwrap_or(default.hello),
@@ -86,7 +127,9 @@ fn timers(table: &Node<'_>) -> Result<Timers> {
 
 /// A list of tables, refused before it is read if it is too long.
 fn tables<'a>(list: &Node<'a>, most: usize) -> Result<Vec<Node<'a>>> {
-    Some(list.items()).filter(|items| items.len() <= most).ok_or_else(|| list.error(format!("the limit is {most}")))
+    Some(list.items())
+        .filter(|items| items.len() <= most)
+        .ok_or_else(|| list.error(format!("the limit is {most}")))
 }
 
 fn roots(list: &Node<'_>) -> Result<Vec<RootSettings>> {
@@ -101,7 +144,10 @@ fn groups(list: &Node<'_>) -> Result<Vec<VlanSet>> {
     let mut grouped = VlanSet::default();
     let group = |table: &Node<'_>| {
         let [vlans] = table.fields(["vlans"])?;
-        let group = vlans.vlans()?.filter(|group| !group.is_empty()).ok_or_else(|| vlans.error("a group needs VLANs"))?;
+        let group = vlans
+            .vlans()?
+            .filter(|group| !group.is_empty())
+            .ok_or_else(|| vlans.error("a group needs VLANs"))?;
         match group.iter().find(|&vlan| !grouped.insert(vlan)) {
             Some(vlan) => Err(vlans.error(format!("VLAN {vlan} is in two groups"))),
             None => Ok(group.clone()),
@@ -110,22 +156,38 @@ fn groups(list: &Node<'_>) -> Result<Vec<VlanSet>> {
     tables(list, VlanId::COUNT)?.iter().map(group).collect()
 }
 
-fn ports(list: &Node<'_>, default_mtu: u16) -> Result<(BTreeMap<PortNumber, Device>, Vec<PortSettings>)> {
+fn ports(
+    list: &Node<'_>,
+    default_mtu: u16,
+) -> Result<(BTreeMap<PortNumber, Device>, Vec<PortSettings>)> {
     let keys = ["number", "device", "vlan", "tagged", "role", "cost", "mtu"];
-    let tables = tables(list, u8::MAX.into())?.iter().map(|table| table.fields(keys)).collect::<Result<Vec<_>>>()?;
+    let tables = tables(list, u8::MAX.into())?
+        .iter()
+        .map(|table| table.fields(keys))
+        .collect::<Result<Vec<_>>>()?;
     if tables.is_empty() {
         return Err(FileError::whole("there is no port; a switch needs at least one device"));
     }
-    let given = tables.iter().map(|[number, ..]| number.parse()).collect::<Result<Vec<Option<PortNumber>>>>()?;
-    let named = tables.iter().map(|[_, device, ..]| device.required()).collect::<Result<Vec<Device>>>()?;
+    let given = tables
+        .iter()
+        .map(|[number, ..]| number.parse())
+        .collect::<Result<Vec<Option<PortNumber>>>>()?;
+    let named =
+        tables.iter().map(|[_, device, ..]| device.required()).collect::<Result<Vec<Device>>>()?;
     let mut free = match given.iter().any(Option::is_some) {
-        true => (1..=u8::MAX).filter_map(PortNumber::new).filter(|&free| !given.contains(&Some(free))).collect(),
+        true => (1..=u8::MAX)
+            .filter_map(PortNumber::new)
+            .filter(|&free| !given.contains(&Some(free)))
+            .collect(),
         false => Device::numbers(&named),
     }
     .into_iter();
     let (mut devices, mut ports) = (BTreeMap::<PortNumber, Device>::new(), Vec::new());
-    for (([number_key, device_key, vlan, tagged, role, cost, mtu], number), device) in tables.iter().zip(&given).zip(named) {
-        let number = number.or_else(|| free.next()).ok_or_else(|| list.error("no port number is left"))?;
+    for (([number_key, device_key, vlan, tagged, role, cost, mtu], number), device) in
+        tables.iter().zip(&given).zip(named)
+    {
+        let number =
+            number.or_else(|| free.next()).ok_or_else(|| list.error("no port number is left"))?;
         if devices.values().any(|known| known.name() == device.name()) {
             return Err(device_key.error(format!("{} is given twice", device.name())));
         }
@@ -152,9 +214,15 @@ fn statics(list: &Node<'_>, ports: &[PortSettings]) -> Result<Vec<StaticEntry>> 
     let mut seen = HashSet::new();
     let entry = |table: &Node<'_>| {
         let [vlan, mac, port] = table.fields(["vlan", "mac", "port"])?;
-        let entry = StaticEntry { vlan: vlan.parse()?.unwrap_or(VlanId::DEFAULT), mac: station(&mac)?, port: port.required()? };
+        let entry = StaticEntry {
+            vlan: vlan.parse()?.unwrap_or(VlanId::DEFAULT),
+            mac: station(&mac)?,
+            port: port.required()?,
+        };
         if !ports.iter().any(|port| port.number == entry.port && port.vlans.contains(entry.vlan)) {
-            return Err(port.error(format!("there is no port {} in VLAN {}", entry.port, entry.vlan)));
+            return Err(
+                port.error(format!("there is no port {} in VLAN {}", entry.port, entry.vlan))
+            );
         }
         if !seen.insert((entry.vlan, entry.mac)) {
             return Err(mac.error(format!("{} is given twice in VLAN {}", entry.mac, entry.vlan)));
@@ -166,5 +234,8 @@ fn statics(list: &Node<'_>, ports: &[PortSettings]) -> Result<Vec<StaticEntry>> 
 
 fn station(node: &Node<'_>) -> Result<MacAddr> {
     let address: MacAddr = node.required()?;
-    address.is_station().then_some(address).ok_or_else(|| node.error(format!("{address} is a group address or all zeros")))
+    address
+        .is_station()
+        .then_some(address)
+        .ok_or_else(|| node.error(format!("{address} is a group address or all zeros")))
 }

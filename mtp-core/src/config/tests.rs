@@ -7,7 +7,13 @@ fn toml(text: &str) -> Result<Config, FileError> {
 
 fn summary(config: &Config) -> Vec<String> {
     let port = |port: &crate::settings::PortSettings| {
-        format!("{} {} {:?} {}", port.number, config.devices[&port.number], port.untagged.map(|vlan| vlan.get()), port.tagged())
+        format!(
+            "{} {} {:?} {}",
+            port.number,
+            config.devices[&port.number],
+            port.untagged.map(|vlan| vlan.get()),
+            port.tagged()
+        )
     };
     config.settings.ports.iter().map(port).collect()
 }
@@ -15,7 +21,10 @@ fn summary(config: &Config) -> Vec<String> {
 #[test]
 fn the_sample_file_is_read_whole() {
     let config = toml(include_str!("../../../conf/mtpd.toml")).unwrap();
-    assert_eq!((config.name.as_deref(), &config.dpdk.forwarding_cores[..]), (Some("sw2"), &[1][..]));
+    assert_eq!(
+        (config.name.as_deref(), &config.dpdk.forwarding_cores[..]),
+        (Some("sw2"), &[1][..])
+    );
     assert_eq!(summary(&config)[0], "1 0000:3b:00.0 Some(1) 10,20-29");
     assert_eq!(config.settings.roots, ["1:1-10".parse().unwrap()]);
     assert_eq!(config.settings.ports[2].role, Role::Host);
@@ -23,7 +32,9 @@ fn the_sample_file_is_read_whole() {
 
 #[test]
 fn a_vlan_list_is_a_number_an_array_or_text() {
-    for (list, expected) in [("7", "7"), ("[7, 8, \"10-12\"]", "7-8,10-12"), ("\"10, 20 - 29\"", "10,20-29")] {
+    for (list, expected) in
+        [("7", "7"), ("[7, 8, \"10-12\"]", "7-8,10-12"), ("\"10, 20 - 29\"", "10,20-29")]
+    {
         let config = toml(&format!("[[port]]\ndevice = \"3B:00.1\"\nTagged = {list}")).unwrap();
         assert_eq!(summary(&config), [format!("1 0000:3b:00.1 None {expected}")]);
     }
@@ -31,7 +42,8 @@ fn a_vlan_list_is_a_number_an_array_or_text() {
 
 #[test]
 fn vlan_conf_tags_what_is_listed_twice() {
-    let config = Config::from_vlan_conf("eth4 1\n# trunk\neth2\t1\neth2 2 ", &Flags::default()).unwrap();
+    let config =
+        Config::from_vlan_conf("eth4 1\n# trunk\neth2\t1\neth2 2 ", &Flags::default()).unwrap();
     assert_eq!(summary(&config), ["4 eth4 Some(1) ", "2 eth2 None 1-2"]);
     let error = Config::from_vlan_conf("eth1 1\n\neth2 4095", &Flags::default()).unwrap_err();
     assert_eq!(error.to_string(), "line 3: \"4095\" is not a VLAN from 1 to 4094");
@@ -41,14 +53,22 @@ fn vlan_conf_tags_what_is_listed_twice() {
 fn ports_take_their_positions_unless_their_names_number_them() {
     for names in [["eth0", "eth1"], ["a1", "b1"], ["lan", "eth7"], ["eth300", "eth7"]] {
         let config = Config::from_devices(&names.map(String::from), &Flags::default()).unwrap();
-        assert_eq!(summary(&config), [format!("1 {} Some(1) ", names[0]), format!("2 {} Some(1) ", names[1])]);
+        assert_eq!(
+            summary(&config),
+            [format!("1 {} Some(1) ", names[0]), format!("2 {} Some(1) ", names[1])]
+        );
     }
 }
 
 #[test]
 fn flags_win_over_the_file() {
-    let flags = Flags { name: Some("b".into()), roots: vec!["7:2".parse().unwrap()], ..Flags::default() };
-    let config = Config::from_toml("name = 'a'\nroot = [{ id = 1 }, { id = 2 }]\nport = [{ device = 'x' }]", &flags).unwrap();
+    let flags =
+        Flags { name: Some("b".into()), roots: vec!["7:2".parse().unwrap()], ..Flags::default() };
+    let config = Config::from_toml(
+        "name = 'a'\nroot = [{ id = 1 }, { id = 2 }]\nport = [{ device = 'x' }]",
+        &flags,
+    )
+    .unwrap();
     assert_eq!((config.name, config.settings.roots), (flags.name, flags.roots));
 }
 
@@ -60,15 +80,33 @@ fn errors_name_the_line_and_the_cause() {
         ("cost = 1.0", "line 3: port[1].cost: \"1.0\" is not a whole number from 1 to 100000000"),
         ("[[port]]\ndevice = 'eth1'", "line 4: port[2].device: eth1 is given twice"),
         ("[[port]]\nvlan = 2", "line 3: port[2].device: this key is required"),
-        ("number = 2\n[[port]]\nnumber = 2\ndevice = 'b'", "line 5: port[2].number: port 2 is given twice"),
+        (
+            "number = 2\n[[port]]\nnumber = 2\ndevice = 'b'",
+            "line 5: port[2].number: port 2 is given twice",
+        ),
         ("[timer]", "line 3: unknown key \"timer\"; did you mean \"timers\"?"),
-        ("[timers]\nhello = 100", "line 4: timers.hello: \"100\" is not a time with its unit, from \"100us\" to \"10s\""),
-        ("[[group]]\nvlans = '1-3'\n[[group]]\nvlans = 3", "line 6: group[2].vlans: VLAN 3 is in two groups"),
-        ("[[static]]\nmac = '020000000001'\nport = 9", "line 5: static[1].port: there is no port 9 in VLAN 1"),
-        ("[dpdk]\nforwarding_cores = [1, 1]", "line 4: dpdk.forwarding_cores[2]: core 1 is given twice"),
+        (
+            "[timers]\nhello = 100",
+            "line 4: timers.hello: \"100\" is not a time with its unit, from \"100us\" to \"10s\"",
+        ),
+        (
+            "[[group]]\nvlans = '1-3'\n[[group]]\nvlans = 3",
+            "line 6: group[2].vlans: VLAN 3 is in two groups",
+        ),
+        (
+            "[[static]]\nmac = '020000000001'\nport = 9",
+            "line 5: static[1].port: there is no port 9 in VLAN 1",
+        ),
+        (
+            "[dpdk]\nforwarding_cores = [1, 1]",
+            "line 4: dpdk.forwarding_cores[2]: core 1 is given twice",
+        ),
     ];
     for (tail, expected) in cases {
-        assert_eq!(toml(&format!("[[port]]\ndevice = 'eth1'\n{tail}")).unwrap_err().to_string(), expected);
+        assert_eq!(
+            toml(&format!("[[port]]\ndevice = 'eth1'\n{tail}")).unwrap_err().to_string(),
+            expected
+        );
     }
     let syntax = toml("\nname = sw1").unwrap_err();
     assert!(syntax.line == Some(2) && !syntax.message.contains('\n'), "{syntax}");

@@ -97,12 +97,19 @@ impl Slot {
     pub fn may_serve(&self, rank: Rank, rules: Rules) -> bool {
         let acked = if rules.obey(Rule::WaitForAck) { self.acked } else { self.version };
         let past_barrier = acked >= self.claimed_at || !rules.obey(Rule::ClaimBarrier);
-        let on_floor = || rank <= self.floor && (acked >= self.older_until || rank <= self.older_floor);
+        let on_floor =
+            || rank <= self.floor && (acked >= self.older_until || rank <= self.older_floor);
         self.theirs.claim && past_barrier && (on_floor() || !rules.obey(Rule::Floor))
     }
 
     /// None if the record is to be ignored.
-    pub fn receive(&mut self, record: &Record<'_>, us: SwitchId, cost: u32, rules: Rules) -> Option<News> {
+    pub fn receive(
+        &mut self,
+        record: &Record<'_>,
+        us: SwitchId,
+        cost: u32,
+        rules: Rules,
+    ) -> Option<News> {
         let head = &record.head;
         let older = head.version < self.heard && rules.obey(Rule::NewestVersion);
         if older || head.ack > self.version {
@@ -113,7 +120,8 @@ impl Slot {
         if head.version != self.heard {
             let body = head.body?;
             (news.new_version, news.flush) = (true, body.flush != self.theirs.flush);
-            (news.offers, news.gate) = (self.take_offers(record, us, cost), body.claim != self.theirs.claim);
+            (news.offers, news.gate) =
+                (self.take_offers(record, us, cost), body.claim != self.theirs.claim);
             (self.heard, self.theirs) = (head.version, body);
         }
         self.acked = self.acked.max(head.ack);
@@ -125,8 +133,10 @@ impl Slot {
     /// Returns whether they differ from those held.
     fn take_offers(&mut self, record: &Record<'_>, us: SwitchId, cost: u32) -> bool {
         // A path from ourselves, under any id that we have ever had, is of no use.
-        let useful = |offer: &Vid| offer.root().switch() != us && offer.cost() <= u32::MAX - MAX_COST;
-        let offers = record.offers().filter(useful).map(|offer| offer.with_cost(offer.cost() + cost));
+        let useful =
+            |offer: &Vid| offer.root().switch() != us && offer.cost() <= u32::MAX - MAX_COST;
+        let offers =
+            record.offers().filter(useful).map(|offer| offer.with_cost(offer.cost() + cost));
         let mut offers: super::select::Offers = offers.collect();
         offers.sort_unstable();
         let differ = self.offers[..] != offers[..];
@@ -138,8 +148,16 @@ impl Slot {
     }
 
     /// The head of the record to send now. It is a bare ack if that will do and `whole` is not set.
-    pub fn send(&mut self, tree: VlanId, claim: bool, best: Option<Rank>, whole: bool, rules: Rules) -> RecordHead {
-        let claims_anew = claim && self.sent_ack != self.heard && rules.obey(Rule::NewVersionForClaim);
+    pub fn send(
+        &mut self,
+        tree: VlanId,
+        claim: bool,
+        best: Option<Rank>,
+        whole: bool,
+        rules: Rules,
+    ) -> RecordHead {
+        let claims_anew =
+            claim && self.sent_ack != self.heard && rules.obey(Rule::NewVersionForClaim);
         if self.changed || claims_anew {
             self.next_version(claim, best.unwrap_or(Rank::WORST));
         }
@@ -162,7 +180,8 @@ impl Slot {
         }
         if floor > self.floor {
             let still_held = self.acked < self.older_until;
-            self.older_floor = if still_held { self.older_floor.min(self.floor) } else { self.floor };
+            self.older_floor =
+                if still_held { self.older_floor.min(self.floor) } else { self.floor };
             self.older_until = self.version;
         }
         self.floor = floor;

@@ -14,7 +14,9 @@ impl Engine {
         settings.ports.sort_by_key(|port| port.number);
         settings.groups.sort_by_key(VlanSet::first);
         settings.statics.sort();
-        for gone in self.settings.clone().ports.iter().filter(|old| settings.port(old.number).is_none()) {
+        for gone in
+            self.settings.clone().ports.iter().filter(|old| settings.port(old.number).is_none())
+        {
             self.handle_carrier(gone.number, false, now);
             self.ports.retain(|port| port.number != gone.number);
         }

@@ -39,7 +39,8 @@ impl DeadList {
             return false;
         }
         let full = self.entries.len() == MOST_REMEMBERED;
-        let forgotten = self.entries[..self.held_from].partition_point(|entry| now - entry.since >= MEMORY);
+        let forgotten =
+            self.entries[..self.held_from].partition_point(|entry| now - entry.since >= MEMORY);
         let forgotten = forgotten.max(usize::from(full).min(self.held_from));
         self.entries.drain(..forgotten);
         self.held_from -= forgotten;

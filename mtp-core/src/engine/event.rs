@@ -10,14 +10,32 @@ const MOST_EVENTS: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
-    Port { port: PortNumber, status: Status },
-    LinkLost { port: PortNumber, loss: Loss },
+    Port {
+        port: PortNumber,
+        status: Status,
+    },
+    LinkLost {
+        port: PortNumber,
+        loss: Loss,
+    },
     /// The ends of a link differ in their VLANs, so some stay closed on it.
-    Mismatch { port: PortNumber },
-    Pvid { tree: VlanId, old: Vid, new: Vid, port: Option<PortNumber> },
-    DuplicateRoot { tree: VlanId, id: RootId },
+    Mismatch {
+        port: PortNumber,
+    },
+    Pvid {
+        tree: VlanId,
+        old: Vid,
+        new: Vid,
+        port: Option<PortNumber>,
+    },
+    DuplicateRoot {
+        tree: VlanId,
+        id: RootId,
+    },
     /// The PVID is too long to be offered on.
-    HopLimit { tree: VlanId },
+    HopLimit {
+        tree: VlanId,
+    },
 }
 
 /// How the loss of a link was noticed.

@@ -64,7 +64,14 @@ impl Default for Link {
 
 impl Link {
     /// Starts an epoch.
-    pub fn begin(&mut self, port: PortNumber, cost: u32, peer_nonce: u64, trees: usize, now: Instant) {
+    pub fn begin(
+        &mut self,
+        port: PortNumber,
+        cost: u32,
+        peer_nonce: u64,
+        trees: usize,
+        now: Instant,
+    ) {
         let mut slots = std::mem::take(&mut self.slots);
         slots.clear();
         slots.resize_with(trees, Slot::default);
@@ -96,7 +103,13 @@ impl Link {
     }
 
     pub fn note_sent(&mut self, tree: usize, now: Instant) {
-        for queue in [&mut self.claims, &mut self.owed, &mut self.changed, &mut self.refresh, &mut self.overdue] {
+        for queue in [
+            &mut self.claims,
+            &mut self.owed,
+            &mut self.changed,
+            &mut self.refresh,
+            &mut self.overdue,
+        ] {
             queue.remove(tree);
         }
         if !self.slots[tree].is_acked() {
@@ -145,11 +158,13 @@ impl Link {
 
     pub fn has_records(&self) -> bool {
         let unprompted = [&self.claims, &self.changed, &self.refresh];
-        !self.owed.is_empty() || self.is_window_open() && unprompted.iter().any(|queue| !queue.is_empty())
+        !self.owed.is_empty()
+            || self.is_window_open() && unprompted.iter().any(|queue| !queue.is_empty())
     }
 
     pub fn is_quiet(&self) -> bool {
-        self.in_flight == 0 && [&self.claims, &self.owed, &self.changed].iter().all(|queue| queue.is_empty())
+        self.in_flight == 0
+            && [&self.claims, &self.owed, &self.changed].iter().all(|queue| queue.is_empty())
     }
 
     pub fn wake_at(&self) -> Instant {

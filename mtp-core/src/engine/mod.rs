@@ -29,10 +29,10 @@ mod tree;
 mod view;
 
 pub use event::{Event, Loss, Traffic};
-pub use status::Status;
 pub use receive::Refused;
 #[cfg(feature = "testing")]
 pub use rules::Rule;
+pub use status::Status;
 pub use transmit::Urgency;
 pub use view::{Child, PortView, VidsRow};
 
@@ -67,8 +67,6 @@ pub struct Engine {
     /// Records wait for this many more slices, so that a failover first mends every tree.
     hold_records: usize,
     advanced_at: Instant,
-    /// When the ports' timers next needed an advance, as of the last one.
-    promised: Instant,
     dead_sequence: u32,
     events: event::Log,
     traffic: Traffic,
@@ -93,7 +91,6 @@ impl Engine {
             confirmed: 0,
             hold_records: 0,
             advanced_at: now,
-            promised: Instant::NEVER,
             events: event::Log::default(),
             traffic: Traffic::default(),
             rules: rules::Rules::default(),
@@ -135,9 +132,9 @@ impl Engine {
     /// Runs the timers that are due, and one slice of the work that is waiting.
     /// Hand in every frame that has arrived first, or a neighbour may be blamed for our delay.
     pub fn advance(&mut self, now: Instant) {
-        let (late, lease_lost) = (now - self.promised, now - self.advanced_at >= LEASE);
-        self.advanced_at = now;
-        self.promised = Instant::NEVER;
+        let due = self.ports.iter().map(|port| port.review_at.min(port.hello_at)).min();
+        let late = now - due.unwrap_or(now).max(self.advanced_at);
+        let lease_lost = now - std::mem::replace(&mut self.advanced_at, now) >= LEASE;
         for at in 0..self.ports.len() {
             if lease_lost && !self.ports[at].is_link {
                 // Another switch may have taken over a segment: ask before serving it again.
@@ -148,7 +145,6 @@ impl Engine {
                 self.ports[at].expire(now, late, self.settings.timers.dead_after);
                 self.review(at, now);
             }
-            self.promised = self.promised.min(self.ports[at].review_at).min(self.ports[at].hello_at);
         }
         self.links.iter_mut().for_each(|link| link.run_timers(now));
         self.settle_slice(now);
@@ -185,7 +181,9 @@ impl Engine {
         }
         let ports = self.ports.iter().map(|port| port.review_at.min(port.next_hello(confirmed)));
         let links = self.links.iter().map(Link::wake_at);
-        ports.chain(links).fold(self.forest.wake_at().min(self.advanced_at + LEASE / 4), Instant::min)
+        ports
+            .chain(links)
+            .fold(self.forest.wake_at().min(self.advanced_at + LEASE / 4), Instant::min)
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -197,8 +195,7 @@ impl Engine {
     }
 
     fn is_confirmed(&self) -> bool {
-        self.confirmed == self.snapshot.generation()
-            || !self.rules.obey(rules::Rule::SnapshotFirst)
+        self.confirmed == self.snapshot.generation() || !self.rules.obey(rules::Rule::SnapshotFirst)
     }
 
     fn port_at(&self, port: PortNumber) -> Option<usize> {

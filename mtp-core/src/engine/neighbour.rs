@@ -82,7 +82,9 @@ impl Engine {
     /// Has a link take part in the trees whose VLANs both its ends carry, and in no others.
     pub(super) fn join_trees(&mut self, at: usize) {
         let port = &self.ports[at];
-        let Some(link) = self.links.iter_mut().find(|link| link.port == port.number) else { return };
+        let Some(link) = self.links.iter_mut().find(|link| link.port == port.number) else {
+            return;
+        };
         let agreed = segment::agreed_vlans(&port.settings, &port.peers[0]);
         for index in 0..self.forest.len() {
             let tree = &self.forest[index];

@@ -50,11 +50,18 @@ impl Peer {
     }
 
     /// Takes in a later hello. Returns whether it says anything new, or None if it was overtaken.
-    pub fn hear(&mut self, us: PortId, from: Sender, hello: &Hello<'_>, now: Instant) -> Option<bool> {
+    pub fn hear(
+        &mut self,
+        us: PortId,
+        from: Sender,
+        hello: &Hello<'_>,
+        now: Instant,
+    ) -> Option<bool> {
         if self.sequence.wrapping_sub(hello.sequence) < OVERTAKEN {
             return None;
         }
-        let before = if hello.sequence == self.sequence.wrapping_add(1) { self.in_a_row } else { 0 };
+        let before =
+            if hello.sequence == self.sequence.wrapping_add(1) { self.in_a_row } else { 0 };
         let news = (self.nonce, self.heard_us) != (from.nonce, nonce_heard(us, hello))
             || (self.role, self.state) != (hello.role, hello.state)
             || (self.untagged, self.groups) != (hello.untagged, hello.groups)

@@ -1,6 +1,9 @@
 //! One port: whom it hears, and so what it is used for.
 
-use super::{Status, peer::{Peer, SEGMENT_SILENCE}};
+use super::{
+    Status,
+    peer::{Peer, SEGMENT_SILENCE},
+};
 use crate::settings::{PortSettings, Timers};
 use crate::types::{Instant, MacAddr, PortId, PortNumber, Role, VlanSet};
 use crate::wire::{Heard, Hello, MAX_HEARD, PortState, Sender, VlanList};
@@ -102,7 +105,13 @@ impl Port {
     }
 
     /// Takes in a hello. Returns whether it says anything new, or None if it was overtaken.
-    pub fn hear(&mut self, us: PortId, from: Sender, hello: &Hello<'_>, now: Instant) -> Option<bool> {
+    pub fn hear(
+        &mut self,
+        us: PortId,
+        from: Sender,
+        hello: &Hello<'_>,
+        now: Instant,
+    ) -> Option<bool> {
         let known = self.peers.iter().position(|peer| peer.id == from.id);
         let Some(at) = known else {
             if self.peers.len() == MAX_HEARD {
@@ -139,7 +148,9 @@ impl Port {
         let role = self.settings.role;
         match &self.peers[..] {
             [] => {}
-            [peer] if role != Role::Host && peer.role != Role::Host && peer.id.switch != us.switch => {
+            [peer]
+                if role != Role::Host && peer.role != Role::Host && peer.id.switch != us.switch =>
+            {
                 if !self.is_link {
                     self.is_link = true;
                     self.start_quarantine(now);
@@ -147,7 +158,8 @@ impl Port {
             }
             _ => self.is_link = false,
         }
-        let deadlines = self.peers.iter().map(|peer| peer.deadline(self.is_link, timers.dead_after));
+        let deadlines =
+            self.peers.iter().map(|peer| peer.deadline(self.is_link, timers.dead_after));
         self.review_at = deadlines.min().unwrap_or(Instant::NEVER);
         let trouble = self.trouble;
         match trouble {
@@ -169,7 +181,8 @@ impl Port {
         let steady = peer.in_a_row >= HELLOS_TO_TRUST;
         let agreed = peer.state == PortState::Ready && peer.heard_us == Some(self.nonce);
         if !self.trusted {
-            let damped = timers.quarantine.mul_f64(1.5_f64.powi(self.flaps.saturating_sub(1) as i32));
+            let damped =
+                timers.quarantine.mul_f64(1.5_f64.powi(self.flaps.saturating_sub(1) as i32));
             let until = self.since + damped.min(timers.max_quarantine.max(timers.quarantine));
             self.trusted = !self.is_before(until, now) && steady;
         }
@@ -225,8 +238,10 @@ impl Port {
             false => self.early_hellos - 1,
         };
         // A slow link states its own pace from the start, since it may come up at any moment.
-        let interval = if self.is_link && !self.peers.is_empty() { timers.hello } else { HOST_HELLO };
-        self.hello_at = now + if self.status == Status::Up { interval } else { interval.min(HOST_HELLO) };
+        let interval =
+            if self.is_link && !self.peers.is_empty() { timers.hello } else { HOST_HELLO };
+        self.hello_at =
+            now + if self.status == Status::Up { interval } else { interval.min(HOST_HELLO) };
         (self.hello_wanted, self.sequence) = (false, self.sequence.wrapping_add(1));
         Hello {
             role: self.settings.role,

@@ -15,15 +15,26 @@ pub enum Refused {
 
 impl Engine {
     /// Takes a whole Ethernet frame of EtherType 0x8850.
-    pub fn handle_frame(&mut self, port: PortNumber, frame: &[u8], now: Instant) -> Result<(), Refused> {
+    pub fn handle_frame(
+        &mut self,
+        port: PortNumber,
+        frame: &[u8],
+        now: Instant,
+    ) -> Result<(), Refused> {
         let at = self.port_at(port).filter(|&at| self.ports[at].carrier).ok_or(Refused::Stale)?;
-        let result = wire::parse(frame).map_err(Refused::from).and_then(|(from, message)| match message {
-            Message::Hello(hello) => self.handle_hello(at, from, &hello, now),
-            Message::Records { nonce, records } => self.handle_records(at, from, nonce, records, now),
-            Message::Unknown => Ok(()),
-        });
+        let result =
+            wire::parse(frame).map_err(Refused::from).and_then(|(from, message)| match message {
+                Message::Hello(hello) => self.handle_hello(at, from, &hello, now),
+                Message::Records { nonce, records } => {
+                    self.handle_records(at, from, nonce, records, now)
+                }
+                Message::Unknown => Ok(()),
+            });
         let port = &mut self.ports[at];
-        if matches!(result, Err(Refused::Unreadable(_))) && port.settings.role == Role::Auto && !port.is_link {
+        if matches!(result, Err(Refused::Unreadable(_)))
+            && port.settings.role == Role::Auto
+            && !port.is_link
+        {
             // It may be a switch of another dialect, so hosts are not served.
             port.note_trouble(Status::Unreadable, now);
             self.review(at, now);
@@ -31,7 +42,13 @@ impl Engine {
         result
     }
 
-    fn handle_hello(&mut self, at: usize, from: Sender, hello: &Hello<'_>, now: Instant) -> Result<(), Refused> {
+    fn handle_hello(
+        &mut self,
+        at: usize,
+        from: Sender,
+        hello: &Hello<'_>,
+        now: Instant,
+    ) -> Result<(), Refused> {
         let us = self.port_id(at);
         let port = &mut self.ports[at];
         let news = if from.id == us {

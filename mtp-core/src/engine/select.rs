@@ -19,7 +19,12 @@ pub(super) struct Path {
 pub(super) type Source<'a> = (&'a [Vid], Option<PortNumber>);
 
 /// Merges the sources in rank order, and stops as soon as enough is accepted.
-pub(super) fn select(sources: &mut [Source<'_>], dead: &DeadList, keep: Keep, accepted: &mut Vec<Path>) {
+pub(super) fn select(
+    sources: &mut [Source<'_>],
+    dead: &DeadList,
+    keep: Keep,
+    accepted: &mut Vec<Path>,
+) {
     accepted.clear();
     let (mut roots, mut root_from) = (0, 0);
     while let Some((vid, port)) = take_best(sources) {
@@ -40,7 +45,8 @@ pub(super) fn select(sources: &mut [Source<'_>], dead: &DeadList, keep: Keep, ac
                 return;
             }
             for (offers, _) in sources.iter_mut() {
-                *offers = &offers[offers.iter().take_while(|offer| offer.root() == vid.root()).count()..];
+                *offers =
+                    &offers[offers.iter().take_while(|offer| offer.root() == vid.root()).count()..];
             }
         }
     }

@@ -37,7 +37,11 @@ impl Engine {
             let lost = port.map_or(vid.root() != tree.own, |port| !usable.contains(port));
             if lost && self.rules.obey(Rule::DeadPrefixes) {
                 self.dead_sequence = self.dead_sequence.wrapping_add(1);
-                let dead = DeadPrefix { prefix: vid.with_cost(0), declarer: self.id, sequence: self.dead_sequence };
+                let dead = DeadPrefix {
+                    prefix: vid.with_cost(0),
+                    declarer: self.id,
+                    sequence: self.dead_sequence,
+                };
                 self.forest.add_dead(index, dead, now);
             }
         }
@@ -62,7 +66,8 @@ impl Engine {
         if tree.main != new {
             let (old, mut told) = (&tree.main, PortSet::EMPTY);
             for link in self.links.iter_mut().filter(|link| link.slots[index].joined.is_some()) {
-                let (claimed, claim) = (old[0].port == Some(link.port), new[0].port == Some(link.port));
+                let (claimed, claim) =
+                    (old[0].port == Some(link.port), new[0].port == Some(link.port));
                 if claim != claimed || !offered(old, link.port).eq(offered(&new, link.port)) {
                     link.mark_changed(index, claim && !claimed);
                     told.insert(link.port);
@@ -82,7 +87,12 @@ impl Engine {
     fn report(&mut self, index: usize, new: &[Path]) {
         let (tree, old) = (self.forest[index].name, &self.forest[index].main);
         if old[0] != new[0] {
-            self.events.push(Event::Pvid { tree, old: old[0].vid, new: new[0].vid, port: new[0].port });
+            self.events.push(Event::Pvid {
+                tree,
+                old: old[0].vid,
+                new: new[0].vid,
+                port: new[0].port,
+            });
             if new[0].vid.is_at_hop_limit() {
                 self.events.push(Event::HopLimit { tree });
             }

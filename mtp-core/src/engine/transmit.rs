@@ -18,7 +18,11 @@ pub enum Urgency {
 impl Engine {
     /// Hands over the whole Ethernet frames that are due. If [`Engine::wake_at`] is still in the
     /// past afterwards, there are more. A frame that the driver loses is made good.
-    pub fn poll_transmit(&mut self, now: Instant, mut send: impl FnMut(PortNumber, &[u8], Urgency)) {
+    pub fn poll_transmit(
+        &mut self,
+        now: Instant,
+        mut send: impl FnMut(PortNumber, &[u8], Urgency),
+    ) {
         let confirmed = self.is_confirmed();
         let records = confirmed && (self.hold_records == 0 || self.is_settled());
         for link in (0..self.links.len()).filter(|_| records) {
@@ -37,8 +41,12 @@ impl Engine {
         }
         for link in (0..self.links.len()).filter(|_| records) {
             self.send_records(link, now, &mut send, |link, unsettled| {
-                let unprompted = [&link.changed, &link.refresh].into_iter().filter(|_| link.is_window_open());
-                [&link.owed].into_iter().chain(unprompted).find_map(|queue| queue.first_without(unsettled))
+                let unprompted =
+                    [&link.changed, &link.refresh].into_iter().filter(|_| link.is_window_open());
+                [&link.owed]
+                    .into_iter()
+                    .chain(unprompted)
+                    .find_map(|queue| queue.first_without(unsettled))
             });
         }
     }
@@ -73,7 +81,13 @@ impl Engine {
     }
 
     /// Returns false, and changes nothing, if the record does not fit.
-    fn write_record(&mut self, link: usize, index: usize, frame: &mut Writer, now: Instant) -> bool {
+    fn write_record(
+        &mut self,
+        link: usize,
+        index: usize,
+        frame: &mut Writer,
+        now: Instant,
+    ) -> bool {
         let (link, tree) = (&mut self.links[link], &self.forest[index]);
         let (port, slot) = (link.port, &mut link.slots[index]);
         let main = if slot.joined.is_some() { &tree.main[..] } else { &[] };

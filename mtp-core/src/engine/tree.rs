@@ -1,7 +1,7 @@
 //! The trees of one switch, and which of them have work waiting.
 
 use super::{dead, dead::DeadList, select::Path};
-use crate::settings::{MAX_MAIN_VIDS, Keep};
+use crate::settings::{Keep, MAX_MAIN_VIDS};
 use crate::types::{Bits, Instant, PortNumber, PortSet, Root, Vid, VlanId, VlanSet};
 use crate::wire::DeadPrefix;
 use std::{collections::VecDeque, ops, sync::Arc, time::Duration};
@@ -40,7 +40,11 @@ impl Tree {
     }
 
     pub fn is_within(&self, vlans: &VlanSet) -> bool {
-        self.active && self.group.as_ref().map_or(vlans.contains(self.name), |group| group.is_subset_of(vlans))
+        self.active
+            && self
+                .group
+                .as_ref()
+                .map_or(vlans.contains(self.name), |group| group.is_subset_of(vlans))
     }
 }
 
@@ -193,7 +197,9 @@ impl Forest {
     }
 
     pub fn wake_at(&self) -> Instant {
-        let first = |timers: &VecDeque<(Instant, u16)>| timers.front().map_or(Instant::NEVER, |timer| timer.0);
+        let first = |timers: &VecDeque<(Instant, u16)>| {
+            timers.front().map_or(Instant::NEVER, |timer| timer.0)
+        };
         first(&self.releases).min(first(&self.flushes))
     }
 }

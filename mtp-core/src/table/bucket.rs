@@ -74,12 +74,15 @@ impl Bucket {
 
     #[inline]
     pub(super) fn replace(&self, slot: usize, old: Word, new: Word) -> bool {
-        self.word(slot) == old && self.words[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok()
+        self.word(slot) == old
+            && self.words[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok()
     }
 
     /// Empties a slot if it still holds `word`, and `mark` if one is given.
     pub(super) fn clear(&self, slot: usize, word: Word, mark: Option<Mark>) -> bool {
-        let swap = |old: Mark, new: Mark| self.marks[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok();
+        let swap = |old: Mark, new: Mark| {
+            self.marks[slot].compare_exchange(old.0, new.0, Relaxed, Relaxed).is_ok()
+        };
         let Some(mark) = mark else { return self.replace(slot, word, Word::EMPTY) };
         if !swap(mark, Mark::NONE) {
             return false;

@@ -46,7 +46,9 @@ impl Hasher {
         let mut random = fastrand::Rng::with_seed(seed);
         let odd = [random.u64(..) | 1, random.u64(..) | 1];
         // Newton's method doubles the correct low bits with each step.
-        let inverse = |odd: u64| (0..5).fold(odd, |x, _| x.wrapping_mul(2_u64.wrapping_sub(odd.wrapping_mul(x))));
+        let inverse = |odd: u64| {
+            (0..5).fold(odd, |x, _| x.wrapping_mul(2_u64.wrapping_sub(odd.wrapping_mul(x))))
+        };
         Self { factors: odd.map(|odd| odd << 4), inverses: odd.map(inverse), homes: homes as u64 }
     }
 

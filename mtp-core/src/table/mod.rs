@@ -72,7 +72,8 @@ impl MacTable {
     }
 
     pub fn new(limit: usize, seed: u64) -> Self {
-        let buckets: Vec<Bucket> = (0..Self::buckets_for(limit)).map(|_| Bucket::default()).collect();
+        let buckets: Vec<Bucket> =
+            (0..Self::buckets_for(limit)).map(|_| Bucket::default()).collect();
         Self::in_storage(Box::new(buckets), limit, seed)
     }
 
@@ -177,7 +178,9 @@ impl<'a> Table<'a> {
                 bucket.set_mark(slot, mark);
                 // Of two cores that insert one address, at least one now sees both entries.
                 fence(Ordering::SeqCst);
-                self.places(hashed).skip(1).for_each(|(place, word)| self.remove(place, word, None, home));
+                self.places(hashed)
+                    .skip(1)
+                    .for_each(|(place, word)| self.remove(place, word, None, home));
                 return true;
             }
             bucket.count_overflow(1);

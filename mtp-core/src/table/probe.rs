@@ -90,7 +90,13 @@ impl Bucket {
 
     /// Whether the address is at home with this very port and mark, so that nothing is to learn.
     #[inline(always)]
-    pub(crate) fn knows(&self, probe: impl Probe, hashed: Hashed, port: PortNumber, mark: Mark) -> bool {
+    pub(crate) fn knows(
+        &self,
+        probe: impl Probe,
+        hashed: Hashed,
+        port: PortNumber,
+        mark: Mark,
+    ) -> bool {
         let slot = probe.slot(self, hashed);
         slot < SLOTS && self.word(slot) == Word::new(hashed, port) && self.mark(slot) == mark
     }

@@ -36,20 +36,34 @@ impl Table<'_> {
     }
 
     fn held(&self, buckets: Range<usize>) -> impl Iterator<Item = Held> + '_ {
-        buckets.flat_map(|bucket| (0..SLOTS).map(move |slot| (bucket, slot))).filter_map(|(bucket, slot)| {
-            let word = Some(self.buckets[bucket].word(slot)).filter(|&word| word != Word::EMPTY)?;
-            let mark = Some(self.buckets[bucket].mark(slot)).filter(|&mark| mark != Mark::NONE)?;
-            let sixteenth = (bucket * 16 / self.hasher.homes()) as u64;
-            let mut candidates = (sixteenth.saturating_sub(1)..(sixteenth + 2).min(16)).map(|top| word.hashed(top));
-            let hashed = candidates.find(|&hashed| bucket.wrapping_sub(self.hasher.home(hashed)) < WINDOW)?;
-            Some(Held { place: (bucket, slot), home: self.hasher.home(hashed), word, mark, key: self.hasher.key(hashed) })
-        })
+        buckets.flat_map(|bucket| (0..SLOTS).map(move |slot| (bucket, slot))).filter_map(
+            |(bucket, slot)| {
+                let word =
+                    Some(self.buckets[bucket].word(slot)).filter(|&word| word != Word::EMPTY)?;
+                let mark =
+                    Some(self.buckets[bucket].mark(slot)).filter(|&mark| mark != Mark::NONE)?;
+                let sixteenth = (bucket * 16 / self.hasher.homes()) as u64;
+                let mut candidates = (sixteenth.saturating_sub(1)..(sixteenth + 2).min(16))
+                    .map(|top| word.hashed(top));
+                let hashed = candidates
+                    .find(|&hashed| bucket.wrapping_sub(self.hasher.home(hashed)) < WINDOW)?;
+                Some(Held {
+                    place: (bucket, slot),
+                    home: self.hasher.home(hashed),
+                    word,
+                    mark,
+                    key: self.hasher.key(hashed),
+                })
+            },
+        )
     }
 
     fn entry(&self, held: &Held, snapshot: &Snapshot) -> Option<Entry> {
         let (vlan, port) = (held.key.vlan()?, held.word.port()?);
-        let entry = Entry { vlan, mac: held.key.mac(), port, idle: self.tick().since(held.mark.tick()) };
-        (snapshot.is_current(vlan, port, held.mark) && entry.idle <= Tick::PER_AGEING).then_some(entry)
+        let entry =
+            Entry { vlan, mac: held.key.mac(), port, idle: self.tick().since(held.mark.tick()) };
+        (snapshot.is_current(vlan, port, held.mark) && entry.idle <= Tick::PER_AGEING)
+            .then_some(entry)
     }
 }
 
@@ -69,7 +83,14 @@ impl Sweeper {
     /// An address goes after between 1 and 1.25 times `ageing` without a frame.
     pub fn new(ageing: Duration, now: Instant) -> Self {
         let tick_length = ageing / Tick::PER_AGEING.into();
-        Self { tick_length, tick_at: now + tick_length, cursor: 0, left: 0, slice_at: now, generation: 0 }
+        Self {
+            tick_length,
+            tick_at: now + tick_length,
+            cursor: 0,
+            left: 0,
+            slice_at: now,
+            generation: 0,
+        }
     }
 
     /// `snapshot` must be the one that every forwarding core uses, or what they have just learnt
@@ -81,7 +102,9 @@ impl Sweeper {
             self.tick_at = now + self.tick_length;
         }
         let pace = WALK.min(self.tick_length) / buckets.div_ceil(SLICE) as u32;
-        if std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation() || ticked {
+        if std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation()
+            || ticked
+        {
             // Not at once: a failover is what changes the snapshot.
             self.slice_at = if self.left == 0 { now + pace } else { self.slice_at };
             self.left = if table.owner.is_empty() { 0 } else { buckets };

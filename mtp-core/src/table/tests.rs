@@ -19,7 +19,8 @@ fn the_hash_can_be_undone() {
     let mut random = fastrand::Rng::with_seed(3);
     for _ in 0..10_000 {
         let hasher = Hasher::new(random.u64(..), 1000);
-        let key = Key::new(VlanId::new(random.u16(1..4095)).unwrap(), MacAddr::from_u64(random.u64(..)));
+        let key =
+            Key::new(VlanId::new(random.u16(1..4095)).unwrap(), MacAddr::from_u64(random.u64(..)));
         assert_eq!(hasher.key(hasher.hash(key)), key);
     }
 }
@@ -56,7 +57,10 @@ fn a_million_counted_addresses_fit_in_under_32_bytes_each() {
     for (seed, shift) in [(1, 0), (2, 8), (3, 20)] {
         let owner = MacTable::new(1_000_000, seed);
         let table = owner.table();
-        assert!((0..1_000_000).all(|host| table.learn(key(1, host << shift), port(1), mark()) == Learnt::New));
+        assert!(
+            (0..1_000_000)
+                .all(|host| table.learn(key(1, host << shift), port(1), mark()) == Learnt::New)
+        );
         assert!(owner.bytes() <= 32_000_000);
     }
 }
@@ -87,7 +91,9 @@ fn cores_that_learn_the_same_hosts_leave_one_entry_each() {
     std::thread::scope(|scope| {
         for core in 1..=4 {
             let table = owner.table();
-            scope.spawn(move || (0..50_000).for_each(|host| _ = table.learn(key(1, host), port(core), mark())));
+            scope.spawn(move || {
+                (0..50_000).for_each(|host| _ = table.learn(key(1, host), port(core), mark()))
+            });
         }
     });
     assert_eq!(owner.len(), 50_000);

@@ -61,14 +61,19 @@ impl Topology {
 
     /// Every switch's settings, in order.
     pub fn settings(&self) -> Vec<Settings> {
-        let mut all = vec![Settings { groups: self.groups.clone(), ..Settings::default() }; self.switches.len()];
+        let mut all = vec![
+            Settings { groups: self.groups.clone(), ..Settings::default() };
+            self.switches.len()
+        ];
         self.roots.iter().for_each(|(switch, root)| all[*switch].roots.push(root.clone()));
         let port = |end: End, vlans: &VlanSet| PortSettings::carrying(end.port, vlans.clone());
         for (link, end) in self.links.iter().flat_map(|link| link.ends.map(|end| (link, end))) {
             all[end.switch].ports.push(PortSettings { cost: link.cost, ..port(end, &link.vlans) });
         }
         for host in &self.hosts {
-            all[host.at.switch].ports.push(PortSettings { role: Role::Host, ..port(host.at, &host.vlans) });
+            all[host.at.switch]
+                .ports
+                .push(PortSettings { role: Role::Host, ..port(host.at, &host.vlans) });
         }
         all
     }
@@ -83,13 +88,16 @@ impl Topology {
         let (name, port) = parse::split_end(text)?;
         let end = End { switch: self.switch(name)?, port };
         let used = self.far_end(end).is_some() || self.hosts.iter().any(|host| host.at == end);
-        used.then_some(end).ok_or_else(|| BadValue(format!("nothing is joined to port {port} of {name}")))
+        used.then_some(end)
+            .ok_or_else(|| BadValue(format!("nothing is joined to port {port} of {name}")))
     }
 
     pub fn far_end(&self, near: End) -> Option<End> {
-        self.links.iter().find_map(|Link { ends: [a, b], .. }| {
-            if *a == near { Some(*b) } else { (*b == near).then_some(*a) }
-        })
+        self.links.iter().find_map(
+            |Link { ends: [a, b], .. }| {
+                if *a == near { Some(*b) } else { (*b == near).then_some(*a) }
+            },
+        )
     }
 
     pub fn end_name(&self, end: End) -> String {
@@ -105,14 +113,28 @@ impl fmt::Display for Topology {
             list => format!(" vlan {list}"),
         };
         // These lines fix the order of the switch ids.
-        self.switches.chunks(16).try_for_each(|names| writeln!(out, "switch {}", names.join(" ")))?;
+        self.switches
+            .chunks(16)
+            .try_for_each(|names| writeln!(out, "switch {}", names.join(" ")))?;
         for (switch, root) in &self.roots {
-            writeln!(out, "root {} {}{}", self.switches[*switch], root.id, list(&root.vlans, "1-4094"))?;
+            writeln!(
+                out,
+                "root {} {}{}",
+                self.switches[*switch],
+                root.id,
+                list(&root.vlans, "1-4094")
+            )?;
         }
         self.groups.iter().try_for_each(|group| writeln!(out, "group {group}"))?;
         for Link { ends: [a, b], vlans, cost } in &self.links {
             let cost = if *cost == 1 { String::new() } else { format!(" cost {cost}") };
-            writeln!(out, "link {} {}{}{cost}", self.end_name(*a), self.end_name(*b), list(vlans, "1"))?;
+            writeln!(
+                out,
+                "link {} {}{}{cost}",
+                self.end_name(*a),
+                self.end_name(*b),
+                list(vlans, "1")
+            )?;
         }
         for Host { name, at, vlans } in &self.hosts {
             writeln!(out, "host {name} {}{}", self.end_name(*at), list(vlans, "1"))?;
@@ -148,7 +170,10 @@ mod tests {
             ("expect A 1.x", "line 2: \"1.x\" is not a VID such as 1.2.4"),
         ];
         for (line, expected) in cases {
-            assert_eq!(format!("link A:1 B:1\n{line}").parse::<Topology>().unwrap_err().to_string(), expected);
+            assert_eq!(
+                format!("link A:1 B:1\n{line}").parse::<Topology>().unwrap_err().to_string(),
+                expected
+            );
         }
     }
 }

@@ -45,10 +45,15 @@ impl FromStr for Topology {
         let names = &parser.topology.switches;
         match (0..names.len()).find(|switch| !joined.contains(switch)) {
             Some(alone) => {
-                let message = format!("switch {} has no link and no host; is its name misspelt?", names[alone]);
+                let message = format!(
+                    "switch {} has no link and no host; is its name misspelt?",
+                    names[alone]
+                );
                 Err(FileError::at(parser.first_lines[alone], message))
             }
-            None if names.is_empty() => Err(FileError::whole("there is no switch; add a line such as: link A:1 B:1")),
+            None if names.is_empty() => {
+                Err(FileError::whole("there is no switch; add a line such as: link A:1 B:1"))
+            }
             None => Ok(parser.topology),
         }
     }
@@ -59,14 +64,18 @@ impl Parser {
         let mut words = statement.split_whitespace().peekable();
         let keyword = words.next().unwrap_or_default();
         let usage = STATEMENTS.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(keyword));
-        let usage = usage.ok_or_else(|| unknown("statement", keyword, &STATEMENTS.map(|usage| usage.0)))?;
+        let usage =
+            usage.ok_or_else(|| unknown("statement", keyword, &STATEMENTS.map(|usage| usage.0)))?;
         let mut words = Words { words, usage };
         match usage.0 {
             "link" => self.link(&mut words)?,
             "host" => self.host(&mut words)?,
             "root" => {
                 let (switch, id) = (self.switch(words.next()?)?, words.next()?.parse()?);
-                self.topology.roots.push((switch, RootSettings { id, vlans: words.vlans()?.unwrap_or_else(VlanSet::all) }));
+                self.topology.roots.push((
+                    switch,
+                    RootSettings { id, vlans: words.vlans()?.unwrap_or_else(VlanSet::all) },
+                ));
             }
             "expect" => self.expect(&mut words)?,
             "group" => {
@@ -81,7 +90,11 @@ impl Parser {
         match words.words.next() {
             None => Ok(()),
             Some(word) if usage.0 == "group" || words.is_option(word) => Err(words.expected()),
-            Some(word) => Err(unknown("word", word, if usage.0 == "link" { &["vlan", "cost"] } else { &["vlan"] })),
+            Some(word) => Err(unknown(
+                "word",
+                word,
+                if usage.0 == "link" { &["vlan", "cost"] } else { &["vlan"] },
+            )),
         }
     }
 
@@ -89,7 +102,11 @@ impl Parser {
         let ends = [self.end(words.next()?)?, self.end(words.next()?)?];
         let (vlans, cost) = (words.vlans()?, words.cost()?);
         let vlans = if vlans.is_some() { vlans } else { words.vlans()? };
-        self.topology.links.push(Link { ends, vlans: vlans.unwrap_or(VlanId::DEFAULT.into()), cost });
+        self.topology.links.push(Link {
+            ends,
+            vlans: vlans.unwrap_or(VlanId::DEFAULT.into()),
+            cost,
+        });
         Ok(())
     }
 
@@ -101,20 +118,28 @@ impl Parser {
         if !self.hosts.insert(name.clone()) {
             return Err(BadValue(format!("host {name} is given twice")));
         }
-        let (at, vlans) = (self.end(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
+        let (at, vlans) =
+            (self.end(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
         self.topology.hosts.push(Host { name, at, vlans });
         Ok(())
     }
 
     fn expect(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
-        let (switch, vlans) = (self.switch(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
+        let (switch, vlans) =
+            (self.switch(words.next()?)?, words.vlans()?.unwrap_or(VlanId::DEFAULT.into()));
         let vid = |text: &str| {
             let lower = text.to_lowercase();
-            let number = |(at, part): (usize, &str)| part.parse::<u16>().is_ok() || at == 0 && part == "auto";
+            let number = |(at, part): (usize, &str)| {
+                part.parse::<u16>().is_ok() || at == 0 && part == "auto"
+            };
             let valid = lower.split('.').enumerate().all(number);
             valid.then_some(lower).ok_or_else(|| BadValue::new(text, "a VID such as 1.2.4"))
         };
-        let vids = [words.next()?].into_iter().chain(&mut words.words).map(vid).collect::<Result<_, _>>()?;
+        let vids = [words.next()?]
+            .into_iter()
+            .chain(&mut words.words)
+            .map(vid)
+            .collect::<Result<_, _>>()?;
         self.topology.expects.push(Expect { switch, vlans, vids });
         Ok(())
     }
@@ -152,8 +177,10 @@ fn checked_name(name: &str, already: usize) -> Result<String, BadValue> {
     if already == MAX_NODES {
         return Err(BadValue(format!("a file has at most {MAX_NODES} switches and as many hosts")));
     }
-    let fits = (1..=LONGEST_NAME).contains(&name.len()) && !name.contains(|letter: char| letter.is_control() || letter == ':');
-    fits.then(|| name.to_owned()).ok_or_else(|| BadValue::new(name, "a name of 1 to 64 bytes without a colon"))
+    let fits = (1..=LONGEST_NAME).contains(&name.len())
+        && !name.contains(|letter: char| letter.is_control() || letter == ':');
+    fits.then(|| name.to_owned())
+        .ok_or_else(|| BadValue::new(name, "a name of 1 to 64 bytes without a colon"))
 }
 
 impl<'a> Words<'a> {
@@ -180,7 +207,9 @@ impl<'a> Words<'a> {
     /// A list goes on over spaces that stand beside a comma or a dash.
     fn list(&mut self) -> Result<VlanSet, BadValue> {
         let mut list = self.next()?.to_owned();
-        while let Some(word) = self.words.next_if(|word| list.ends_with([',', '-']) || word.starts_with([',', '-'])) {
+        while let Some(word) =
+            self.words.next_if(|word| list.ends_with([',', '-']) || word.starts_with([',', '-']))
+        {
             list += word;
         }
         list.parse()

@@ -31,7 +31,11 @@ impl Bits {
     }
 
     pub fn set(&mut self, number: usize, member: bool) {
-        if member { self.insert(number) } else { self.remove(number) };
+        if member {
+            self.insert(number)
+        } else {
+            self.remove(number)
+        };
     }
 
     pub fn contains(&self, number: usize) -> bool {
@@ -114,7 +118,10 @@ mod tests {
                 1..10 => assert_eq!(bits.insert(number), plain.insert(number)),
                 _ => assert_eq!(bits.remove(number), plain.remove(&number)),
             }
-            assert_eq!((bits.first_without(&Bits::default()), bits.len()), (plain.first().copied(), plain.len()));
+            assert_eq!(
+                (bits.first_without(&Bits::default()), bits.len()),
+                (plain.first().copied(), plain.len())
+            );
         }
         assert!(bits.iter().eq(plain.iter().copied()));
         plain.iter().for_each(|&number| assert!(bits.remove(number)));

@@ -161,7 +161,9 @@ impl FromStr for VlanSet {
             }
             let (first, last): (VlanId, VlanId) = (first.parse()?, last.parse()?);
             if first > last {
-                return Err(BadValue(format!("{first}-{last} runs backwards; write {last}-{first}")));
+                return Err(BadValue(format!(
+                    "{first}-{last} runs backwards; write {last}-{first}"
+                )));
             }
             set.insert_range(first, last);
         }

@@ -59,7 +59,10 @@ pub struct Sender {
 pub enum Message<'a> {
     Hello(Hello<'a>),
     /// `nonce` is the receiver's half of the epoch.
-    Records { nonce: u64, records: Records<'a> },
+    Records {
+        nonce: u64,
+        records: Records<'a>,
+    },
     /// A kind of frame that a later release added.
     Unknown,
 }

@@ -7,7 +7,8 @@ const HELLO: &str = "034d54500000 020000000a07 8850 4d 01 0030 020000000001 07 0
     01 0014 00 04 00000009 000186a0 0001 0000000000000000
     02 000f 020000000002 03 2222222222222222
     03 0004 0001 0003";
-const RECORDS: &str = "034d54500000 020000000a07 8850 4d 01 005f 020000000001 07 00 1111111111111111
+const RECORDS: &str =
+    "034d54500000 020000000a07 8850 4d 01 005f 020000000001 07 00 1111111111111111
     05 0008 2222222222222222
     06 003c 000a 0000000000000005 0000000000000004 07 00000002
         01 00000003 0001 020000000009 02 0207
@@ -16,7 +17,10 @@ const RECORDS: &str = "034d54500000 020000000a07 8850 4d 01 005f 020000000001 07
 
 fn bytes(hex: &str) -> Vec<u8> {
     let digits: String = hex.split_whitespace().collect();
-    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+    (0..digits.len())
+        .step_by(2)
+        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
+        .collect()
 }
 
 fn port_id(switch: u64, port: u8) -> PortId {

@@ -1,0 +1,253 @@
+//! One seed makes one run: a small random network, a storm of faults, and then calm.
+
+use crate::generate::Builder;
+use crate::network::{Conditions, Cut, Fault, Network, Node, Violation};
+use fastrand::Rng;
+use mtp_core::engine::Engine;
+use mtp_core::settings::{Keep, RootSettings, Settings, Timers};
+use mtp_core::topology::{End, Topology};
+use mtp_core::types::{Role, RootId, VlanId, VlanSet};
+use std::{rc::Rc, time::Duration};
+
+const LONGEST_PAUSE: Duration = Duration::from_millis(2500);
+/// Long enough for a pause, a straggler and a shared segment's silence, on the slowest clock.
+const CALM: Duration = Duration::from_millis(6000);
+
+pub struct Run {
+    pub network: Network,
+    random: Rng,
+    vlans: u16,
+    ends: Vec<End>,
+    /// A hub moves hosts, and a host that has moved must speak before it can be reached.
+    had_hub: bool,
+}
+
+fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
+    choices[random.usize(..choices.len())]
+}
+
+fn millis(random: &mut Rng, choices: &[f64]) -> Duration {
+    Duration::from_secs_f64(pick(random, choices) / 1e3)
+}
+
+fn vlan(random: &mut Rng, vlans: u16) -> VlanId {
+    VlanId::new(random.u16(1..=vlans)).unwrap_or(VlanId::DEFAULT)
+}
+
+/// Most often all of them.
+fn some_vlans(random: &mut Rng, vlans: u16) -> VlanSet {
+    let one = vlan(random, vlans);
+    (1..=vlans).filter(|_| random.u8(..5) > 0).filter_map(VlanId::new).chain([one]).collect()
+}
+
+fn root(random: &mut Rng, vlans: u16) -> RootSettings {
+    RootSettings {
+        id: RootId::new(random.u16(1..=4)).unwrap_or(RootId::AUTO),
+        vlans: some_vlans(random, vlans),
+    }
+}
+
+fn topology(random: &mut Rng, vlans: u16) -> Topology {
+    let count = random.usize(3..=7);
+    let mut builder = Builder::new((0..count).map(|switch| format!("S{switch}")).collect());
+    // Parallel links and cables from a switch to itself are meant.
+    for link in 1..count + random.usize(1..=count) {
+        let (a, b) = if link < count {
+            (random.usize(..link), link)
+        } else {
+            (random.usize(..count), random.usize(..count))
+        };
+        builder
+            .link(a, b, some_vlans(random, vlans), pick(random, &[1, 1, 1, 2, 5]))
+            .expect("few ports");
+    }
+    for _ in 0..random.usize(2..=5) {
+        builder.host(random.usize(..count), vlan(random, vlans).into()).expect("few ports");
+    }
+    builder.topology.roots =
+        (0..random.usize(..=3)).map(|_| (random.usize(..count), root(random, vlans))).collect();
+    builder.topology.groups.extend((random.u8(..4) == 0).then(|| some_vlans(random, vlans)));
+    builder.topology
+}
+
+impl Run {
+    /// `prepare` is called on every engine as it starts.
+    pub fn new(seed: u64, prepare: Rc<dyn Fn(&mut Engine)>) -> Self {
+        let mut random = Rng::with_seed(seed).fork();
+        let vlans = random.u16(1..=3);
+        let mut network =
+            Network::switched_off(&topology(&mut random, vlans), random.u64(..), prepare);
+        network.conditions = Conditions {
+            jitter: millis(&mut random, &[0.0, 0.1, 3.0, 30.0]),
+            stragglers: pick(&mut random, &[0.0, 0.01, 0.1]),
+            loss: pick(&mut random, &[0.0, 0.02, 0.1, 0.3]),
+            duplicates: pick(&mut random, &[0.0, 0.05, 0.3]),
+            snapshot_delay: millis(&mut random, &[0.0, 0.05, 5.0]),
+            ..Conditions::default()
+        };
+        let end = |plug: &crate::network::Plug| {
+            if let Node::Port(end) = plug.node { Some(end) } else { None }
+        };
+        Self {
+            ends: network.plugs().iter().filter_map(end).collect(),
+            network,
+            random,
+            vlans,
+            had_hub: false,
+        }
+    }
+
+    pub fn play(&mut self) -> Result<(), Violation> {
+        self.storm()?;
+        self.calm()
+    }
+
+    /// Only what must hold after every event is checked.
+    pub fn storm(&mut self) -> Result<(), Violation> {
+        for switch in 0..self.network.topology().switches.len() {
+            let settings = self.first_settings(switch);
+            self.network.apply(Fault::Configure(switch, Box::new(settings)));
+            self.network.apply(Fault::Start(switch));
+        }
+        self.network.run_for(millis(&mut self.random, &[200.0, 700.0, 700.0]))?;
+        // Some runs change only settings, so that the trees churn while the links stay up.
+        let (kinds, pace) =
+            (pick(&mut self.random, &[10, 18, 24, 27]), pick(&mut self.random, &[0.02, 0.3, 1.0]));
+        for _ in 0..self.random.usize(1..=60) {
+            self.chatter();
+            let fault = self.fault(kinds);
+            self.network.apply(fault);
+            self.network.run_for(
+                millis(&mut self.random, &[0.0, 0.02, 1.0, 10.0, 50.0, 400.0]).mul_f64(pace),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn first_settings(&mut self, switch: usize) -> Settings {
+        let (mut settings, random) = (self.network.settings(switch).clone(), &mut self.random);
+        settings.timers = Timers {
+            hello: millis(random, &[30.0, 100.0, 100.0, 250.0]),
+            dead_after: pick(random, &[2, 3, 3, 5]),
+            quarantine: millis(random, &[0.0, 20.0, 200.0]),
+            max_quarantine: Duration::from_millis(500),
+        };
+        settings.keep = Keep {
+            main_vids: pick(random, &[1, 2, 3, 3, 3, 6]),
+            roots: pick(random, &[1, 2, 2, 2, 3]),
+        };
+        for port in settings.ports.iter_mut() {
+            port.role = match port.role {
+                Role::Host => pick(random, &[Role::Host, Role::Auto]),
+                _ => pick(random, &[Role::Auto, Role::Auto, Role::Switch]),
+            };
+        }
+        settings
+    }
+
+    fn chatter(&mut self) {
+        let hosts = &self.network.topology().hosts;
+        let (from, to) = (self.random.usize(..hosts.len()), self.random.usize(..hosts.len()));
+        let vlan = hosts[from].vlans.first().unwrap_or(VlanId::DEFAULT);
+        self.network.probe(from, Some(to).filter(|&to| to != from), vlan);
+    }
+
+    fn fault(&mut self, kinds: u8) -> Fault {
+        let random = &mut self.random;
+        let (end, other) = (pick(random, &self.ends), pick(random, &self.ends));
+        match random.u8(..kinds) {
+            0..10 => Fault::Configure(end.switch, Box::new(self.changed_settings(end))),
+            10..13 => Fault::Cut(
+                end,
+                pick(random, &[Cut::Carrier, Cut::CarrierHere, Cut::Silent, Cut::OneWay]),
+            ),
+            13..17 => Fault::Mend(end),
+            17 => Fault::Drain(end, random.u8(..3) == 0),
+            18 if random.bool() => Fault::PowerOff(end.switch),
+            18 => Fault::Crash(end.switch),
+            19..22 => Fault::Start(end.switch),
+            22 => Fault::Pause(end.switch, LONGEST_PAUSE.mul_f64(random.f64().powi(2))),
+            23 => Fault::Clock(end.switch, random.u64(70..=130)),
+            24 => Fault::Split(end),
+            _ => {
+                self.had_hub = true;
+                let hosts = &self.network.topology().hosts;
+                Fault::Hub(
+                    hosts[random.usize(..hosts.len())].at,
+                    if random.bool() { other } else { hosts[random.usize(..hosts.len())].at },
+                )
+            }
+        }
+    }
+
+    /// One end changes by itself. A host's port keeps its VLAN, which is how a leak is told.
+    fn changed_settings(&mut self, end: End) -> Settings {
+        let (mut settings, random, vlans) =
+            (self.network.settings(end.switch).clone(), &mut self.random, self.vlans);
+        let is_link = self.network.topology().far_end(end).is_some();
+        let port = settings
+            .ports
+            .iter_mut()
+            .find(|port| port.number == end.port)
+            .expect("a port of the topology");
+        match random.u8(..20) {
+            0..4 => settings.roots = vec![root(random, vlans)],
+            4..8 => settings.roots.clear(),
+            8 => settings.groups = vec![some_vlans(random, vlans)],
+            9 => settings.groups.clear(),
+            10..13 if is_link => {
+                port.vlans = some_vlans(random, vlans);
+                port.untagged = port.untagged.filter(|&vlan| port.vlans.contains(vlan));
+            }
+            13 if is_link => {
+                port.untagged = Some(vlan(random, vlans)).filter(|&vlan| port.vlans.contains(vlan))
+            }
+            _ => port.cost = pick(random, &[1, 1, 2, 3, 10]),
+        }
+        settings
+    }
+
+    /// Wires stop losing frames. What is cut, dead or misconfigured stays so.
+    fn calm(&mut self) -> Result<(), Violation> {
+        let hosts = self.network.topology().hosts.clone();
+        for host in &hosts {
+            // Hubs stay only between hosts of one VLAN, and on cables that work.
+            self.network.apply(Fault::Mend(host.at));
+            let plugs = self.network.plugs();
+            let segment =
+                plugs.iter().find(|plug| plug.node == Node::Port(host.at)).map(|plug| plug.segment);
+            let belongs = |node: Node| match node {
+                Node::Port(end) => {
+                    hosts.iter().any(|other| other.at == end && other.vlans == host.vlans)
+                }
+                Node::Host(_) => true,
+            };
+            if !plugs
+                .iter()
+                .filter(|plug| Some(plug.segment) == segment)
+                .all(|plug| belongs(plug.node))
+            {
+                self.network.apply(Fault::Split(host.at));
+            }
+        }
+        self.network.conditions = Conditions {
+            snapshot_delay: self.network.conditions.snapshot_delay,
+            ..Conditions::default()
+        };
+        self.network.run_for(CALM)?;
+        self.network.settle()?;
+        self.network.verify_silence(Duration::from_millis(400))?;
+        self.network.verify_tables()?;
+        self.network.verify_hosts(!self.had_hub)
+    }
+}
+
+/// Plays a seed with the engine as it is released.
+pub fn play(seed: u64, traced: bool) -> (Network, Result<(), Violation>) {
+    let mut run = Run::new(seed, Rc::new(|_| {}));
+    if traced {
+        run.network.start_trace();
+    }
+    let result = run.play();
+    (run.network, result)
+}

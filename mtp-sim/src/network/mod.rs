@@ -1,0 +1,202 @@
+//! The network and its queue of events.
+
+mod faults;
+mod probes;
+mod safety;
+mod switch;
+mod trace;
+mod wires;
+
+pub use faults::{Cut, Fault};
+pub use safety::Violation;
+pub(crate) use wires::{Node, Plug};
+
+use mtp_core::engine::{Engine, Status, Traffic};
+use mtp_core::topology::Topology;
+use mtp_core::types::{Instant, PortNumber, VlanId};
+use std::collections::BTreeMap;
+use std::{rc::Rc, time::Duration};
+use switch::Switch;
+
+/// A network that is not quiet after this long is stuck.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// How badly wires and switches behave. Shares are from 0 to 1, and apply to MTP frames.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conditions {
+    /// The time to cross a link.
+    pub delay: Duration,
+    /// Up to this much more, which reorders frames.
+    pub jitter: Duration,
+    /// The share that is held up for up to a second.
+    pub stragglers: f64,
+    pub loss: f64,
+    pub duplicates: f64,
+    /// The longest that a snapshot takes to reach the forwarding side.
+    pub snapshot_delay: Duration,
+}
+
+impl Default for Conditions {
+    fn default() -> Self {
+        let (delay, none) = (Duration::from_micros(10), Duration::ZERO);
+        Self {
+            delay,
+            jitter: none,
+            stragglers: 0.0,
+            loss: 0.0,
+            duplicates: 0.0,
+            snapshot_delay: none,
+        }
+    }
+}
+
+#[derive(Clone)]
+enum Action {
+    Control { to: usize, frame: Rc<[u8]>, from: safety::Witness },
+    Data { to: usize, packet: probes::Packet },
+    Wake { switch: usize },
+    Publish { switch: usize, life: u32 },
+}
+
+#[derive(Clone)]
+pub struct Network {
+    pub conditions: Conditions,
+    topology: Rc<Topology>,
+    now: Instant,
+    /// By time, and then in the order of scheduling.
+    queue: BTreeMap<(Instant, u64), Action>,
+    scheduled: u64,
+    random: fastrand::Rng,
+    switches: Vec<Switch>,
+    wires: wires::Wires,
+    probes: probes::Probes,
+    records_under_way: usize,
+    /// Called on every engine as it starts.
+    prepare: Rc<dyn Fn(&mut Engine)>,
+    violation: Option<Violation>,
+    /// The VLANs whose forwarding links are counted, and that count whenever it changed.
+    watched: Vec<VlanId>,
+    link_counts: Vec<(Instant, isize)>,
+    trace: Option<Vec<String>>,
+}
+
+impl Network {
+    /// Every switch starts now.
+    pub fn new(topology: &Topology, seed: u64) -> Self {
+        let mut network = Self::switched_off(topology, seed, Rc::new(|_| {}));
+        (0..topology.switches.len()).for_each(|switch| network.apply(Fault::Start(switch)));
+        network
+    }
+
+    pub fn switched_off(topology: &Topology, seed: u64, prepare: Rc<dyn Fn(&mut Engine)>) -> Self {
+        Self {
+            conditions: Conditions::default(),
+            now: Instant::ZERO,
+            queue: BTreeMap::new(),
+            scheduled: 0,
+            random: fastrand::Rng::with_seed(seed),
+            switches: topology.settings().into_iter().map(Switch::new).collect(),
+            wires: wires::Wires::new(topology),
+            probes: probes::Probes::default(),
+            records_under_way: 0,
+            prepare,
+            violation: None,
+            watched: Vec::new(),
+            link_counts: Vec::new(),
+            trace: None,
+            topology: Rc::new(topology.clone()),
+        }
+    }
+
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
+    /// None while the switch is off.
+    pub fn engine(&self, switch: usize) -> Option<&Engine> {
+        self.switches[switch].engine.as_ref()
+    }
+
+    pub fn engines(&self) -> impl Iterator<Item = (usize, &Engine)> {
+        (0..self.switches.len()).filter_map(|switch| Some((switch, self.engine(switch)?)))
+    }
+
+    /// What a switch is configured with, on or off.
+    pub fn settings(&self, switch: usize) -> &mtp_core::settings::Settings {
+        &self.switches[switch].settings
+    }
+
+    /// One of the engines' counts, over the switches that are on.
+    pub fn total(&self, count: impl Fn(Traffic) -> u64) -> u64 {
+        self.engines().map(|(_, engine)| count(engine.traffic())).sum()
+    }
+
+    /// Stops at the first event that breaks a promise.
+    pub fn run_for(&mut self, time: Duration) -> Result<(), Violation> {
+        let end = self.now + time;
+        while self.violation.is_none() {
+            let Some(next) = self.queue.first_entry().filter(|next| next.key().0 <= end) else {
+                self.now = end;
+                break;
+            };
+            self.now = next.key().0;
+            match next.remove() {
+                Action::Control { to, frame, from } => self.receive_control(to, frame, from),
+                Action::Data { to, packet } => self.receive_data(to, packet),
+                Action::Wake { switch } if self.switches[switch].wake_at == self.now => {
+                    self.step(switch)
+                }
+                Action::Publish { switch, life } if self.switches[switch].life == life => {
+                    self.finish_publishing(switch)
+                }
+                Action::Wake { .. } | Action::Publish { .. } => {}
+            }
+        }
+        self.violation.clone().map_or(Ok(()), Err)
+    }
+
+    /// Runs until it is quiet. A silent failure must have been given the time to be noticed.
+    pub fn settle(&mut self) -> Result<(), Violation> {
+        let (give_up, mut calm) = (self.now + PATIENCE, 0);
+        // Twice, so that a hello under way can end the calm.
+        while calm < 2 {
+            if self.now > give_up {
+                return Err(Violation::Stuck(format!(
+                    "the network is not quiet after {PATIENCE:?}"
+                )));
+            }
+            self.run_for(Duration::from_millis(10).max(self.conditions.delay * 2))?;
+            calm = if self.is_quiet() { calm + 1 } else { 0 };
+        }
+        Ok(())
+    }
+
+    fn is_quiet(&self) -> bool {
+        let changing = |engine: &Engine, port: PortNumber| {
+            matches!(engine.status(port), Some(Status::Listening | Status::Quarantine))
+        };
+        self.records_under_way == 0
+            && self.engines().all(|(_, engine)| {
+                engine.is_quiet()
+                    && !engine.settings().ports.iter().any(|port| changing(engine, port.number))
+            })
+    }
+
+    fn schedule(&mut self, at: Instant, action: Action) {
+        self.scheduled += 1;
+        self.queue.insert((at, self.scheduled), action);
+    }
+
+    fn up_to(&mut self, most: Duration) -> Duration {
+        // Cubed: most waits are short, and a few are long.
+        if most.is_zero() { most } else { most.mul_f64(self.random.f64().powi(3)) }
+    }
+
+    fn happens(&mut self, share: f64) -> bool {
+        share > 0.0 && self.random.f64() < share
+    }
+}

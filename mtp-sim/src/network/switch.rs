@@ -1,0 +1,223 @@
+//! Drives one engine as the daemon does, with a forwarding side that may lag behind it.
+
+use super::{Action, Network, Node, safety::Witness};
+use mtp_core::engine::{Engine, LEASE};
+use mtp_core::settings::Settings;
+use mtp_core::snapshot::Snapshot;
+use mtp_core::topology::End;
+use mtp_core::types::{Instant, PortId, PortNumber};
+use std::rc::Rc;
+
+#[derive(Clone)]
+pub(super) struct Switch {
+    pub settings: Settings,
+    pub engine: Option<Engine>,
+    /// Counts its starts and stops.
+    pub life: u32,
+    pub clock: Clock,
+    pub wake_at: Instant,
+    pub paused_until: Instant,
+    /// What has happened since the last step.
+    pub inbox: Vec<Input>,
+    pub forwarding: Forwarding,
+    publishing: Option<Box<Forwarding>>,
+    /// On its own clock.
+    pub lease_until: Instant,
+    /// Counts the changes to what it forwards by.
+    pub changes: u64,
+    /// Hellos taken in whose effect the forwarding side has yet to see.
+    pub hellos: Vec<(usize, Witness)>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Forwarding {
+    pub snapshot: Snapshot,
+    /// Who was at the far end of each link when the snapshot was made.
+    pub neighbours: Vec<(PortNumber, PortId)>,
+}
+
+#[derive(Clone)]
+pub(super) enum Input {
+    Frame { to: usize, port: PortNumber, frame: Rc<[u8]>, from: Witness },
+    Carrier(PortNumber, bool),
+    Drain(PortNumber, bool),
+    Configure,
+}
+
+/// A switch's own time, which runs at its own rate.
+#[derive(Clone, Copy)]
+pub(super) struct Clock {
+    true_start: Instant,
+    own_start: Instant,
+    percent: u64,
+}
+
+impl Clock {
+    pub fn read(self, now: Instant) -> Instant {
+        Instant(self.own_start.0 + (now.0 - self.true_start.0) * self.percent / 100)
+    }
+
+    fn when(self, own: Instant) -> Instant {
+        Instant(
+            self.true_start.0
+                + (own.0.saturating_sub(self.own_start.0) * 100).div_ceil(self.percent),
+        )
+    }
+
+    pub fn set_rate(&mut self, percent: u64, now: Instant) {
+        *self = Self { true_start: now, own_start: self.read(now), percent };
+    }
+}
+
+impl Switch {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            engine: None,
+            life: 0,
+            clock: Clock { true_start: Instant::ZERO, own_start: Instant::ZERO, percent: 100 },
+            wake_at: Instant::NEVER,
+            paused_until: Instant::ZERO,
+            inbox: Vec::new(),
+            forwarding: Forwarding::default(),
+            publishing: None,
+            lease_until: Instant::ZERO,
+            changes: 0,
+            hellos: Vec::new(),
+        }
+    }
+
+    /// It keeps its settings and its clock, and nothing else.
+    pub fn stop(&mut self) {
+        let (life, changes) = (self.life + 1, self.changes + 1);
+        *self = Self {
+            life,
+            changes,
+            clock: self.clock,
+            ..Self::new(std::mem::take(&mut self.settings))
+        };
+    }
+
+    pub fn is_leased(&self, now: Instant) -> bool {
+        self.clock.read(now) < self.lease_until
+    }
+}
+
+impl Network {
+    pub(super) fn receive_control(&mut self, to: usize, frame: Rc<[u8]>, from: Witness) {
+        self.records_under_way -= usize::from(!from.is_hello);
+        if let Node::Port(End { switch, port }) = self.wires.plugs[to].node {
+            self.give(switch, Input::Frame { to, port, frame, from });
+        }
+    }
+
+    /// What arrives at one instant is taken in by one step.
+    pub(super) fn give(&mut self, switch: usize, input: Input) {
+        if self.switches[switch].engine.is_some() {
+            self.switches[switch].inbox.push(input);
+            self.wake(switch, self.now);
+        }
+    }
+
+    pub(super) fn wake(&mut self, switch: usize, at: Instant) {
+        let at = at.max(self.now).max(self.switches[switch].paused_until);
+        if at < self.switches[switch].wake_at {
+            self.switches[switch].wake_at = at;
+            self.schedule(at, Action::Wake { switch });
+        }
+    }
+
+    pub(super) fn step(&mut self, index: usize) {
+        let switch = &mut self.switches[index];
+        switch.wake_at = Instant::NEVER;
+        if self.now < switch.paused_until {
+            return self.wake(index, self.now);
+        }
+        let now = switch.clock.read(self.now);
+        let Some(engine) = &mut switch.engine else { return };
+        for input in switch.inbox.drain(..) {
+            match input {
+                Input::Frame { to, port, frame, from } => {
+                    if engine.handle_frame(port, &frame, now).is_ok() && from.is_hello {
+                        switch.hellos.push((to, from));
+                    }
+                    continue;
+                }
+                Input::Carrier(port, up) => engine.handle_carrier(port, up, now),
+                Input::Drain(port, drained) => engine.set_drained(port, drained, now),
+                Input::Configure => engine.reconfigure(switch.settings.clone(), now),
+            }
+            switch.hellos.clear();
+        }
+        engine.advance(now);
+        self.trace_events(index);
+        self.publish(index);
+        self.transmit(index, now);
+    }
+
+    fn publish(&mut self, index: usize) {
+        let delay = self.up_to(self.conditions.snapshot_delay);
+        let switch = &mut self.switches[index];
+        let Some(engine) = switch.engine.take() else { return };
+        if switch.publishing.is_none()
+            && engine.snapshot().generation() != switch.forwarding.snapshot.generation()
+        {
+            let neighbours = engine.neighbours().collect();
+            if delay.is_zero() {
+                self.forward_by(index, engine.snapshot(), neighbours);
+            } else {
+                switch.publishing =
+                    Some(Box::new(Forwarding { snapshot: engine.snapshot().clone(), neighbours }));
+                let life = switch.life;
+                self.schedule(self.now + delay, Action::Publish { switch: index, life });
+            }
+        }
+        self.switches[index].engine = Some(engine);
+    }
+
+    pub(super) fn finish_publishing(&mut self, index: usize) {
+        if let Some(next) = self.switches[index].publishing.take() {
+            self.forward_by(index, &next.snapshot, next.neighbours);
+            self.wake(index, self.now);
+        }
+    }
+
+    fn forward_by(
+        &mut self,
+        index: usize,
+        snapshot: &Snapshot,
+        neighbours: Vec<(PortNumber, PortId)>,
+    ) {
+        let links_before = self.watched_links(index);
+        let switch = &mut self.switches[index];
+        let opened = snapshot.opened_since(&switch.forwarding.snapshot);
+        switch.forwarding.snapshot.catch_up(snapshot);
+        (switch.forwarding.neighbours, switch.changes) = (neighbours, switch.changes + 1);
+        self.count_links(self.watched_links(index) - links_before);
+        self.trace_forwarding(index);
+        // Only a link that opens can close a cycle.
+        opened.into_iter().for_each(|vlan| self.check_for_cycle(index, vlan));
+    }
+
+    fn transmit(&mut self, index: usize, now: Instant) {
+        let switch = &mut self.switches[index];
+        let Some(engine) = &mut switch.engine else { return };
+        let in_use = switch.forwarding.snapshot.generation();
+        let is_current = in_use == engine.snapshot().generation();
+        engine.confirm(in_use);
+        let mut frames = Vec::new();
+        engine.poll_transmit(now, |port, frame, urgency| {
+            frames.push((port, Rc::<[u8]>::from(frame), urgency))
+        });
+        let wake_at = switch.clock.when(engine.wake_at());
+        if is_current {
+            switch.lease_until = now + LEASE;
+            self.check_segments(index);
+        }
+        for (port, frame, urgency) in frames {
+            self.trace_frame(End { switch: index, port }, &frame);
+            self.send_control(End { switch: index, port }, frame, urgency);
+        }
+        self.wake(index, wake_at);
+    }
+}

@@ -1,0 +1,168 @@
+//! What a quiet network must look like, worked out plainly from its cables and settings.
+//! Nothing here uses the engine's selection, its VIDs or its port logic.
+
+use crate::network::{Network, Node, Plug};
+use mtp_core::engine::Status;
+use mtp_core::settings::{Keep, PortSettings};
+use mtp_core::topology::End;
+use mtp_core::types::{Role, VlanId, VlanSet};
+
+const AUTO: u16 = 65_535;
+
+/// The fields are in the order of rank.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Path {
+    root: (u16, usize),
+    cost: u64,
+    ports: Vec<u8>,
+    /// The link it came in by, near end first.
+    pub link: Option<[End; 2]>,
+}
+
+impl Path {
+    pub fn text(&self) -> String {
+        let id = if self.root.0 == AUTO { "auto".to_owned() } else { self.root.0.to_string() };
+        self.ports.iter().fold(id, |text, port| format!("{text}.{port}"))
+    }
+}
+
+/// One switch's accepted paths, by root, best first.
+pub type Table = Vec<Vec<Path>>;
+
+fn port(network: &Network, end: End) -> &PortSettings {
+    network.settings(end.switch).port(end.port).expect("every plug has its settings")
+}
+
+fn is_drained(network: &Network, end: End) -> bool {
+    network.engine(end.switch).and_then(|engine| engine.status(end.port)) == Some(Status::Drained)
+}
+
+/// The ports on a segment whose switches are on.
+fn live_ports(network: &Network, segment: &[&Plug]) -> Vec<End> {
+    let live = |plug: &&Plug| match plug.node {
+        Node::Port(end) => network.engine(end.switch).map(|_| end),
+        Node::Host(_) => None,
+    };
+    segment.iter().filter_map(live).collect()
+}
+
+fn looks_like_a_link(network: &Network, ports: &[End]) -> bool {
+    matches!(ports, [a, b] if a.switch != b.switch)
+        && ports.iter().all(|&end| port(network, end).role != Role::Host)
+}
+
+/// The switch links that work both ways.
+pub fn links(network: &Network) -> Vec<[End; 2]> {
+    let link = |segment: Vec<&Plug>| {
+        let ports = live_ports(network, &segment);
+        let works = !segment.iter().any(|plug| plug.deaf)
+            && !ports.iter().any(|&end| is_drained(network, end));
+        (works && looks_like_a_link(network, &ports)).then(|| [ports[0], ports[1]])
+    };
+    network.segments().filter_map(link).collect()
+}
+
+fn group(network: &Network, switch: usize, vlan: VlanId) -> VlanSet {
+    network.settings(switch).group_of(vlan).cloned().unwrap_or(vlan.into())
+}
+
+pub fn carries(network: &Network, [a, b]: [End; 2], vlan: VlanId) -> bool {
+    let (vlans, ports) = (group(network, a.switch, vlan), [port(network, a), port(network, b)]);
+    let in_the_same_way =
+        |vlan| (ports[0].untagged == Some(vlan)) == (ports[1].untagged == Some(vlan));
+    vlans == group(network, b.switch, vlan)
+        && vlans
+            .iter()
+            .all(|vlan| ports.iter().all(|port| port.vlans.contains(vlan)) && in_the_same_way(vlan))
+}
+
+/// Every switch's table for a VLAN: round after round, until nothing changes.
+pub fn tables(network: &Network, links: &[[End; 2]], vlan: VlanId) -> Vec<Table> {
+    let switches = 0..network.topology().switches.len();
+    let own = |switch: usize| {
+        let vlans = group(network, switch, vlan);
+        let ids =
+            network.settings(switch).roots.iter().filter(|root| root.vlans.intersects(&vlans));
+        let root = (ids.map(|root| root.id.get()).min().unwrap_or(AUTO), switch);
+        vec![Path { root, cost: 0, ports: Vec::new(), link: None }]
+    };
+    let own: Vec<Vec<Path>> = switches.clone().map(own).collect();
+    let links: Vec<[End; 2]> =
+        links.iter().copied().filter(|&link| carries(network, link, vlan)).collect();
+    let mut tables: Vec<Table> = vec![Vec::new(); own.len()];
+    loop {
+        let mut offers = own.clone();
+        for [from, to] in links.iter().flat_map(|&[a, b]| [[a, b], [b, a]]) {
+            let main_vids = network.settings(from.switch).keep.main_vids;
+            let main = tables[from.switch].iter().flat_map(|paths| paths.iter().take(main_vids));
+            for path in main.filter(|path| path.link != Some([from, to]) && path.ports.len() < 32) {
+                let (cost, ports) = (
+                    path.cost + u64::from(port(network, to).cost),
+                    [&path.ports[..], &[from.port.get()]].concat(),
+                );
+                offers[to.switch].push(Path {
+                    root: path.root,
+                    cost,
+                    ports,
+                    link: Some([to, from]),
+                });
+            }
+        }
+        let next: Vec<Table> = offers
+            .into_iter()
+            .zip(switches.clone())
+            .map(|(offers, switch)| choose(offers, network.settings(switch).keep))
+            .collect();
+        if next == tables {
+            return tables;
+        }
+        tables = next;
+    }
+}
+
+fn choose(mut offers: Vec<Path>, keep: Keep) -> Table {
+    offers.sort();
+    let mut accepted: Vec<Path> = Vec::new();
+    for offer in offers {
+        if !accepted
+            .iter()
+            .any(|path| path.root == offer.root && offer.ports.starts_with(&path.ports))
+        {
+            accepted.push(offer);
+        }
+    }
+    accepted.chunk_by(|a, b| a.root == b.root).take(keep.roots).map(<[Path]>::to_vec).collect()
+}
+
+/// The switch that must serve a host. None if there is none, or if that hangs on the past: an
+/// `auto` port that has once heard a switch stays closed.
+pub fn server(network: &Network, host: usize) -> Option<usize> {
+    let segment = network
+        .segments()
+        .find(|segment| segment.iter().any(|plug| plug.node == Node::Host(host)))?;
+    let ports = live_ports(network, &segment);
+    let in_doubt = matches!(ports[..], [end] if port(network, end).role == Role::Auto)
+        && segment[0].was_on_hub;
+    let willing = ports
+        .iter()
+        .filter(|&&end| port(network, end).role != Role::Switch && !is_drained(network, end));
+    let works =
+        !in_doubt && !looks_like_a_link(network, &ports) && !segment.iter().any(|plug| plug.deaf);
+    willing.min().filter(|_| works).map(|end| end.switch)
+}
+
+/// For each switch, the lowest switch that these links join it to.
+pub fn parts(switches: usize, links: impl Iterator<Item = [End; 2]> + Clone) -> Vec<usize> {
+    let mut parts: Vec<usize> = (0..switches).collect();
+    loop {
+        let mut changed = false;
+        for [a, b] in links.clone() {
+            let lowest = parts[a.switch].min(parts[b.switch]);
+            changed |= parts[a.switch] != parts[b.switch];
+            (parts[a.switch], parts[b.switch]) = (lowest, lowest);
+        }
+        if !changed {
+            return parts;
+        }
+    }
+}

@@ -1,0 +1,261 @@
+//! Draws each VLAN's tree and spare paths, as SVG or as Graphviz text.
+
+use crate::network::Network;
+use mtp_core::engine::VidsRow;
+use mtp_core::topology::{End, Topology};
+use mtp_core::types::{VlanId, VlanSet};
+use std::fmt::Write;
+
+/// The most different trees in one picture.
+pub const MOST_PANELS: usize = 16;
+const COLUMN: f64 = 150.0;
+const ROW: f64 = 110.0;
+const HEADING: f64 = 90.0;
+const LEGEND: [(Use, &str); 4] = [
+    (Use::Tree, "forwards"),
+    (Use::Spare, "spare path"),
+    (Use::Idle, "not in use"),
+    (Use::Down, "down"),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Use {
+    Tree,
+    /// One end holds a main VID that came in by it.
+    Spare,
+    Idle,
+    Down,
+}
+
+impl Use {
+    /// Colour, width, SVG dashes and Graphviz style.
+    fn look(self) -> (&'static str, f64, &'static str, &'static str) {
+        match self {
+            Self::Tree => ("#0b62a4", 3.5, "none", "solid"),
+            Self::Spare => ("#e08a00", 2.0, "7 4", "dashed"),
+            Self::Idle => ("#9aa0a6", 1.0, "none", "solid"),
+            Self::Down => ("#c62828", 2.0, "2 4", "dotted"),
+        }
+    }
+}
+
+/// One tree. VLANs whose trees look alike share it.
+#[derive(PartialEq)]
+struct Panel {
+    /// Each switch in the VLAN, with its PVID, or None if it is off.
+    switches: Vec<(usize, Option<String>)>,
+    links: Vec<([End; 2], Use)>,
+}
+
+pub struct Picture<'a> {
+    topology: &'a Topology,
+    panels: Vec<(VlanSet, Panel)>,
+    /// VLANs that found no room.
+    pub left_out: VlanSet,
+}
+
+fn panel(network: &Network, vlan: VlanId) -> Panel {
+    let topology = network.topology();
+    let rows: Vec<Option<VidsRow>> =
+        (0..topology.switches.len()).map(|switch| network.engine(switch)?.vids(vlan)).collect();
+    let usage = |ends: [End; 2]| {
+        let holds = |end: &End, list: fn(&VidsRow) -> &[_]| {
+            rows[end.switch].as_ref().is_some_and(|row| list(row).contains(&end.port))
+        };
+        let is_up = |end: &End| {
+            network
+                .engine(end.switch)
+                .is_some_and(|engine| engine.neighbours().any(|(port, _)| port == end.port))
+        };
+        match ends {
+            _ if ends.iter().all(|end| holds(end, |row| &row.forwarding)) => Use::Tree,
+            _ if ends.iter().any(|end| holds(end, |row| &row.main_ports)) => Use::Spare,
+            _ if ends.iter().all(is_up) => Use::Idle,
+            _ => Use::Down,
+        }
+    };
+    let members = (0..rows.len()).filter(|&switch| {
+        network.settings(switch).ports.iter().any(|port| port.vlans.contains(vlan))
+    });
+    Panel {
+        switches: members
+            .map(|switch| (switch, rows[switch].as_ref().map(|row| row.pvid.clone())))
+            .collect(),
+        links: topology
+            .links
+            .iter()
+            .filter(|link| link.vlans.contains(vlan))
+            .map(|link| (link.ends, usage(link.ends)))
+            .collect(),
+    }
+}
+
+impl<'a> Picture<'a> {
+    pub fn new(network: &'a Network, vlans: &VlanSet) -> Self {
+        let mut picture =
+            Self { topology: network.topology(), panels: Vec::new(), left_out: VlanSet::default() };
+        for vlan in network.vlans().iter().filter(|&vlan| vlans.contains(vlan)) {
+            let (new, has_room) = (panel(network, vlan), picture.panels.len() < MOST_PANELS);
+            match picture.panels.iter_mut().find(|(_, known)| *known == new) {
+                Some((vlans, _)) => _ = vlans.insert(vlan),
+                None if has_room => picture.panels.push((vlan.into(), new)),
+                None => _ = picture.left_out.insert(vlan),
+            }
+        }
+        picture
+    }
+
+    pub fn graphviz(&self) -> String {
+        let quoted =
+            |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+        let mut out = String::from("graph mtp {\n  node [shape=box, style=rounded];\n");
+        for (index, (vlans, panel)) in self.panels.iter().enumerate() {
+            _ = writeln!(out, "  subgraph cluster_{index} {{\n    label=\"VLAN {vlans}\";");
+            for (switch, pvid) in &panel.switches {
+                let (name, pvid) =
+                    (quoted(&self.topology.switches[*switch]), pvid.as_deref().unwrap_or("off"));
+                _ = writeln!(out, "    n{index}_{switch} [label=\"{name}\\n{pvid}\"];");
+            }
+            for ([a, b], usage) in &panel.links {
+                let (colour, width, _, style) = usage.look();
+                _ = write!(
+                    out,
+                    "    n{index}_{} -- n{index}_{} [taillabel={}, headlabel={}, ",
+                    a.switch, b.switch, a.port, b.port
+                );
+                _ = writeln!(out, "color=\"{colour}\", penwidth={width}, style={style}];");
+            }
+            out += "  }\n";
+        }
+        out + "}\n"
+    }
+
+    pub fn svg(&self) -> String {
+        let layouts: Vec<Vec<Vec<usize>>> =
+            self.panels.iter().map(|(_, panel)| panel.rows()).collect();
+        let width =
+            layouts.iter().flatten().map(Vec::len).max().unwrap_or(0).max(4) as f64 * COLUMN;
+        let (mut body, mut top) = (String::new(), 0.0);
+        for ((vlans, panel), rows) in self.panels.iter().zip(&layouts) {
+            let mut places = vec![(0.0, 0.0); self.topology.switches.len()];
+            for (depth, row) in rows.iter().enumerate() {
+                for (column, &switch) in row.iter().enumerate() {
+                    places[switch] = (
+                        (column as f64 + 0.5) * width / row.len() as f64,
+                        top + HEADING + depth as f64 * ROW,
+                    );
+                }
+            }
+            _ = writeln!(
+                body,
+                r#"<text x="16" y="{}" font-size="17" font-weight="bold">VLAN {vlans}</text>"#,
+                top + 28.0
+            );
+            panel.links.iter().for_each(|(ends, usage)| {
+                draw_link(&mut body, *ends, ends.map(|end| places[end.switch]), *usage)
+            });
+            for (switch, pvid) in &panel.switches {
+                draw_switch(
+                    &mut body,
+                    &self.topology.switches[*switch],
+                    pvid.as_deref(),
+                    places[*switch],
+                );
+            }
+            top += HEADING + (rows.len() as f64 - 0.4) * ROW;
+        }
+        for (index, (usage, meaning)) in LEGEND.into_iter().enumerate() {
+            let (x, y) = (16.0 + index as f64 * COLUMN, top + 10.0);
+            _ = writeln!(
+                body,
+                r#"<path d="M{x} {y}h36" {}/><text x="{}" y="{}">{meaning}</text>"#,
+                stroke(usage),
+                x + 44.0,
+                y + 4.0
+            );
+        }
+        let size = format!(r#"width="{width}" height="{}""#, top + 32.0);
+        format!(
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" {size} font-family=\"sans-serif\" font-size=\"13\">\n<rect {size} fill=\"white\"/>\n{body}</svg>\n"
+        )
+    }
+}
+
+impl Panel {
+    /// The switches by their depth in the tree. Sorting by PVID puts children under their parents.
+    fn rows(&self) -> Vec<Vec<usize>> {
+        let numbers = |pvid: &str| {
+            pvid.split('.').map(|part| part.parse().unwrap_or(u16::MAX)).collect::<Vec<u16>>()
+        };
+        let mut keyed: Vec<(Vec<u16>, usize)> = self
+            .switches
+            .iter()
+            .map(|(switch, pvid)| (numbers(pvid.as_deref().unwrap_or("")), *switch))
+            .collect();
+        keyed.sort_by(|a, b| a.0.len().cmp(&b.0.len()).then_with(|| a.cmp(b)));
+        keyed
+            .chunk_by(|a, b| a.0.len() == b.0.len())
+            .map(|row| row.iter().map(|(_, switch)| *switch).collect())
+            .collect()
+    }
+}
+
+fn stroke(usage: Use) -> String {
+    let (colour, width, dashes, _) = usage.look();
+    format!(r#"fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}""#)
+}
+
+fn draw_link(out: &mut String, ends: [End; 2], [(x1, y1), (x2, y2)]: [(f64, f64); 2], usage: Use) {
+    // Links off the tree bend, so that they pass the switches between their ends.
+    let (dx, dy) = (x2 - x1, y2 - y1);
+    let length = dx.hypot(dy).max(1.0);
+    let bend = if usage == Use::Tree || length < 1.4 * COLUMN && dy != 0.0 {
+        0.0
+    } else {
+        (0.25 * length).min(85.0)
+    };
+    let (cx, cy) =
+        ((x1 + x2) / 2.0 - dy / length * bend, (y1 + y2) / 2.0 + (dx / length * bend).abs());
+    _ = writeln!(
+        out,
+        r#"<path d="M{x1:.0} {y1:.0}Q{cx:.0} {cy:.0} {x2:.0} {y2:.0}" {}/>"#,
+        stroke(usage)
+    );
+    let near = ((34.0 + 34.0 * (dx / length).abs()) / length).min(0.4);
+    for (end, t) in ends.into_iter().zip([near, 1.0 - near]) {
+        let along = |from: f64, via: f64, to: f64| {
+            (1.0 - t).powi(2) * from + 2.0 * t * (1.0 - t) * via + t * t * to
+        };
+        let (x, y) = (along(x1, cx, x2), along(y1, cy, y2));
+        _ = write!(out, r#"<circle cx="{x:.0}" cy="{y:.0}" r="7" fill="white"/>"#);
+        _ = writeln!(
+            out,
+            r#"<text x="{x:.0}" y="{:.0}" font-size="10" text-anchor="middle">{}</text>"#,
+            y + 4.0,
+            end.port
+        );
+    }
+}
+
+fn draw_switch(out: &mut String, name: &str, pvid: Option<&str>, (x, y): (f64, f64)) {
+    let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    let fill =
+        pvid.map_or("#f6dada", |pvid| if pvid.contains('.') { "#f4f6f8" } else { "#cfe6f7" });
+    _ = write!(
+        out,
+        r##"<rect x="{:.0}" y="{:.0}" width="100" height="42" rx="7" fill="{fill}" stroke="#444"/>"##,
+        x - 50.0,
+        y - 21.0
+    );
+    _ = write!(
+        out,
+        r#"<text x="{x:.0}" y="{:.0}" text-anchor="middle" font-weight="bold">{name}</text>"#,
+        y - 3.0
+    );
+    _ = writeln!(
+        out,
+        r#"<text x="{x:.0}" y="{:.0}" text-anchor="middle" font-size="11">{}</text>"#,
+        y + 13.0,
+        pvid.unwrap_or("off")
+    );
+}

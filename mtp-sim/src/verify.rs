@@ -1,0 +1,138 @@
+//! What must hold once a network is quiet.
+
+use crate::network::{Network, Violation};
+use crate::oracle::{self, Path};
+use mtp_core::topology::End;
+use mtp_core::types::{VlanId, VlanSet};
+use std::time::Duration;
+
+/// Beyond this many hosts in a VLAN, only the first send and are sent to. All must hear a broadcast.
+const MOST_TALKERS: usize = 12;
+
+impl Network {
+    /// Every VLAN that some switch carries.
+    pub fn vlans(&self) -> VlanSet {
+        let mut vlans = VlanSet::default();
+        self.engines().for_each(|(_, engine)| vlans.add_all(&engine.settings().vlans()));
+        vlans
+    }
+
+    /// For each switch, the lowest switch that a VLAN's forwarding links join it to.
+    pub(crate) fn parts(&self, vlan: VlanId) -> Vec<usize> {
+        let links: Vec<[End; 2]> =
+            self.engines().flat_map(|(switch, _)| self.forwarding_links(switch, vlan)).collect();
+        oracle::parts(self.topology().switches.len(), links.into_iter())
+    }
+
+    /// For this long, nothing is sent but hellos and refreshes.
+    pub fn verify_silence(&mut self, time: Duration) -> Result<(), Violation> {
+        let sent = |network: &Self| network.total(|traffic| traffic.records + traffic.bare_acks);
+        let before = sent(self);
+        self.run_for(time)?;
+        match sent(self) - before {
+            0 => Ok(()),
+            count => {
+                Err(Violation::Stuck(format!("{count} records were sent in a network at rest")))
+            }
+        }
+    }
+
+    /// The tables equal the plain calculation's, and each tree spans what its links join.
+    pub fn verify_tables(&self) -> Result<(), Violation> {
+        let links = oracle::links(self);
+        self.vlans().iter().try_for_each(|vlan| self.verify_tree(&links, vlan))
+    }
+
+    fn verify_tree(&self, links: &[[End; 2]], vlan: VlanId) -> Result<(), Violation> {
+        let (tables, names) = (oracle::tables(self, links, vlan), &self.topology().switches);
+        for (switch, engine) in self.engines() {
+            let Some(row) = engine.vids(vlan) else { continue };
+            let texts = |root: usize| -> Vec<String> {
+                tables[switch].get(root).into_iter().flatten().map(Path::text).collect()
+            };
+            let (mut main, mut standby, most) =
+                (texts(0), texts(1), engine.settings().keep.main_vids);
+            let backup = main.split_off(most.min(main.len()));
+            standby.truncate(most);
+            let parent = tables[switch][0][0].link;
+            let is_child = |far: End, near: End| tables[far.switch][0][0].link == Some([far, near]);
+            let ends = links.iter().flat_map(|&[a, b]| [[a, b], [b, a]]);
+            let mut children: Vec<_> = ends
+                .filter(|&[near, far]| near.switch == switch && is_child(far, near))
+                .map(|[near, _]| near.port)
+                .collect();
+            children.sort_unstable();
+            let mut open: Vec<_> =
+                children.iter().copied().chain(parent.map(|[near, _]| near.port)).collect();
+            open.sort_unstable();
+            let held = (
+                row.main,
+                row.backup,
+                row.standby,
+                row.children.iter().map(|child| child.port).collect(),
+                row.forwarding,
+            );
+            let expected = (main, backup, standby, children, open);
+            if held != expected {
+                return Err(Violation::WrongTable(format!(
+                    "{} in VLAN {vlan} has main, backup, standby, children and open links {held:?}, not {expected:?}",
+                    names[switch]
+                )));
+            }
+        }
+        let joined = oracle::parts(
+            names.len(),
+            links.iter().copied().filter(|&link| oracle::carries(self, link, vlan)),
+        );
+        let near_limit = tables.iter().any(|table| table[0][0].text().matches('.').count() == 32);
+        if joined != self.parts(vlan) && !near_limit {
+            return Err(Violation::Stuck(format!(
+                "the tree of VLAN {vlan} does not span what its links join"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Every host reaches every other that it should, and a broadcast arrives once. With
+    /// `silent_first`, each host is first sent to before it has sent anything itself.
+    pub fn verify_hosts(&mut self, silent_first: bool) -> Result<(), Violation> {
+        let hosts = self.topology().hosts.clone();
+        let servers: Vec<Option<usize>> =
+            (0..hosts.len()).map(|host| oracle::server(self, host)).collect();
+        for vlan in self.vlans().iter() {
+            let members: Vec<usize> = (0..hosts.len())
+                .filter(|&host| hosts[host].vlans.contains(vlan) && servers[host].is_some())
+                .collect();
+            if members.len() < 2 {
+                continue;
+            }
+            let (parts, talkers) = (self.parts(vlan), &members[..members.len().min(MOST_TALKERS)]);
+            let pairs = || {
+                talkers.iter().flat_map(|&from| {
+                    talkers.iter().filter(move |&&to| to != from).map(move |&to| (from, Some(to)))
+                })
+            };
+            let broadcasts = talkers.iter().map(|&from| (from, None));
+            for (from, to) in pairs().filter(|_| silent_first).chain(broadcasts).chain(pairs()) {
+                let probe = self.probe(from, to, vlan);
+                self.run_for(self.conditions.delay * 70)?;
+                let part = |host: usize| servers[host].map(|switch| parts[switch]);
+                for &host in members.iter().filter(|&&host| to.is_none_or(|to| to == host)) {
+                    let copies =
+                        self.reached(probe).iter().filter(|&&reached| reached == host).count();
+                    if copies != usize::from(host != from && part(host) == part(from)) {
+                        let (kind, from, to) = (
+                            if to.is_some() { "unicast" } else { "broadcast" },
+                            &hosts[from].name,
+                            &hosts[host].name,
+                        );
+                        return Err(Violation::Delivery(format!(
+                            "a {kind} from {from} in VLAN {vlan} reached {to} {copies} times"
+                        )));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,88 @@
+//! What each single failure does to a settled network.
+
+use crate::network::{Cut, Fault, Network, Violation};
+use mtp_core::types::{VlanId, VlanSet};
+use serde::Serialize;
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Outcome {
+    pub failure: String,
+    pub is_link: bool,
+    /// Whether any tree lost a link that it was forwarding on.
+    pub in_use: bool,
+    /// Switches and hosts that no longer reach the larger part of a VLAN, with those VLANs.
+    pub cut_off: BTreeMap<String, VlanSet>,
+    /// Link crossings, one after another, until every tree is as whole as it can be.
+    pub crossings: u64,
+    /// The same as a time, from the moment the failure is noticed.
+    pub recovery_us: f64,
+    /// Until the network is quiet again, not counting bare acks.
+    pub records: u64,
+    pub bare_acks: u64,
+}
+
+/// The loss of each link, then of each switch.
+pub fn single_failures(network: &Network) -> Vec<Fault> {
+    let links = network.topology().links.iter().map(|link| Fault::Cut(link.ends[0], Cut::Carrier));
+    links.chain(network.engines().map(|(switch, _)| Fault::PowerOff(switch))).collect()
+}
+
+/// Tries a fault on a copy of a settled network, whose links all take the same time to cross.
+pub fn try_out(settled: &Network, fault: &Fault) -> Result<Outcome, Violation> {
+    let (mut network, topology) = (settled.clone(), settled.topology());
+    let vlans: Vec<VlanId> = settled.vlans().iter().collect();
+    network.watch(vlans.clone());
+    network.apply(fault.clone());
+    let counts = |network: &Network| {
+        (network.total(|traffic| traffic.records), network.total(|traffic| traffic.bare_acks))
+    };
+    let (before, in_use) = (counts(&network), network.has_lost_links());
+    network.settle()?;
+    let (after, time): (_, Duration) = (counts(&network), network.whole_since() - settled.now());
+    let mut cut_off = BTreeMap::<String, VlanSet>::new();
+    for vlan in vlans {
+        for name in lost(settled, &network, vlan) {
+            cut_off.entry(name).or_default().insert(vlan);
+        }
+    }
+    let failure = match *fault {
+        Fault::Cut(end, _) => {
+            let ends = [Some(end), topology.far_end(end)].into_iter().flatten();
+            ends.map(|end| topology.end_name(end)).collect::<Vec<_>>().join(" - ")
+        }
+        Fault::PowerOff(switch) => topology.switches[switch].clone(),
+        ref other => format!("{other:?}"),
+    };
+    Ok(Outcome {
+        failure,
+        is_link: matches!(fault, Fault::Cut(..)),
+        in_use,
+        cut_off,
+        crossings: time.as_nanos().div_ceil(network.conditions.delay.as_nanos().max(1)) as u64,
+        recovery_us: time.as_secs_f64() * 1e6,
+        records: after.0 - before.0,
+        bare_acks: after.1 - before.1,
+    })
+}
+
+/// Who is no longer in the largest piece of the part that they were in.
+fn lost(before: &Network, after: &Network, vlan: VlanId) -> Vec<String> {
+    let (topology, old, new) = (before.topology(), before.parts(vlan), after.parts(vlan));
+    let mut sizes = HashMap::<usize, usize>::new();
+    after.engines().for_each(|(switch, _)| *sizes.entry(new[switch]).or_default() += 1);
+    let mut largest = HashMap::<usize, usize>::new();
+    for (switch, _) in after.engines() {
+        let best = largest.entry(old[switch]).or_insert(new[switch]);
+        *best = if sizes[&new[switch]] > sizes[best] { new[switch] } else { *best };
+    }
+    let is_lost = |switch: usize| largest.get(&old[switch]) != Some(&new[switch]);
+    let switches = after
+        .engines()
+        .filter(|&(switch, _)| is_lost(switch))
+        .map(|(switch, _)| &topology.switches[switch]);
+    let hosts =
+        topology.hosts.iter().filter(|host| host.vlans.contains(vlan) && is_lost(host.at.switch));
+    switches.chain(hosts.map(|host| &host.name)).cloned().collect()
+}
