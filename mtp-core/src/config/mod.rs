@@ -27,8 +27,17 @@ pub struct Config {
     pub dpdk: Dpdk,
     pub mac_limit: usize,
     pub ageing: Duration,
-    pub devices: BTreeMap<PortNumber, Device>,
+    pub devices: BTreeMap<PortNumber, PortDevice>,
     pub settings: Settings,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PortDevice {
+    pub device: Device,
+    /// If none is given, a Linux interface keeps its own.
+    pub mtu: Option<u16>,
+    /// If none is given, it follows from the driver and the cores.
+    pub queues: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,6 +46,8 @@ pub struct Dpdk {
     pub control_core: Option<usize>,
     /// These poll. With none, one thread does all and sleeps when idle.
     pub forwarding_cores: Vec<usize>,
+    /// Whether the control core polls too. If not given, it does for hellos under a millisecond.
+    pub control_polls: Option<bool>,
     pub eal_args: Vec<String>,
     /// The most frames taken from a port at once.
     pub burst: usize,

@@ -140,6 +140,12 @@ impl<'a> Node<'a> {
         self.parse()?.ok_or_else(|| self.error("this key is required"))
     }
 
+    pub fn flag(&self) -> Result<Option<bool>, FileError> {
+        self.checked(|text| {
+            text.to_lowercase().parse().map_err(|_| BadValue::new(text, "true or false"))
+        })
+    }
+
     pub fn number<T>(&self, range: RangeInclusive<T>) -> Result<Option<T>, FileError>
     where
         T: FromStr + PartialOrd + Display,

@@ -1,6 +1,6 @@
 //! Every key, with its default and its limits.
 
-use super::{Config, Device, Dpdk, Hugepages, node::Node};
+use super::{Config, Device, Dpdk, Hugepages, PortDevice, node::Node};
 use crate::bridge::BURST;
 use crate::settings::*;
 use crate::table::MAX_LIMIT;
@@ -45,7 +45,7 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
     ])?;
     let [mac_limit, ageing, mtu] = bridge.fields(["mac_limit", "ageing", "mtu"])?;
     let [main_vids, roots] = trees.fields(["main_vids", "roots"])?;
-    let (devices, ports) = ports(&port, mtu.number(MTU_RANGE)?.unwrap_or(DEFAULT_MTU))?;
+    let (devices, ports) = ports(&port, mtu.number(MTU_RANGE)?)?;
     let keep = Keep {
         main_vids: main_vids.number(1..=MAX_MAIN_VIDS)?.unwrap_or(Keep::default().main_vids),
         roots: roots.number(1..=MAX_ROOTS)?.unwrap_or(Keep::default().roots),
@@ -77,11 +77,12 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
 }
 
 fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
-    let [hugepages, control_core, forwarding_cores, eal_args, burst, descriptors] =
+    let [hugepages, control_core, forwarding_cores, control_polls, eal_args, burst, descriptors] =
         table.fields([
             "hugepages",
             "control_core",
             "forwarding_cores",
+            "control_polls",
             "eal_args",
             "burst",
             "descriptors",
@@ -90,6 +91,7 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
         hugepages: hugepages.parse()?.unwrap_or(Hugepages::Auto),
         control_core: control_core.number(0..=LAST_CORE)?,
         forwarding_cores: Vec::new(),
+        control_polls: control_polls.flag()?,
         eal_args: eal_args
             .items()
             .iter()
@@ -158,9 +160,9 @@ fn groups(list: &Node<'_>) -> Result<Vec<VlanSet>> {
 
 fn ports(
     list: &Node<'_>,
-    default_mtu: u16,
-) -> Result<(BTreeMap<PortNumber, Device>, Vec<PortSettings>)> {
-    let keys = ["number", "device", "vlan", "tagged", "role", "cost", "mtu"];
+    default_mtu: Option<u16>,
+) -> Result<(BTreeMap<PortNumber, PortDevice>, Vec<PortSettings>)> {
+    let keys = ["number", "device", "vlan", "tagged", "role", "cost", "mtu", "queues"];
     let tables = tables(list, u8::MAX.into())?
         .iter()
         .map(|table| table.fields(keys))
@@ -182,16 +184,17 @@ fn ports(
         false => Device::numbers(&named),
     }
     .into_iter();
-    let (mut devices, mut ports) = (BTreeMap::<PortNumber, Device>::new(), Vec::new());
-    for (([number_key, device_key, vlan, tagged, role, cost, mtu], number), device) in
+    let (mut devices, mut ports) = (BTreeMap::<PortNumber, PortDevice>::new(), Vec::new());
+    for (([number_key, device_key, vlan, tagged, role, cost, mtu, queues], number), device) in
         tables.iter().zip(&given).zip(named)
     {
         let number =
             number.or_else(|| free.next()).ok_or_else(|| list.error("no port number is left"))?;
-        if devices.values().any(|known| known.name() == device.name()) {
+        if devices.values().any(|known| known.device.name() == device.name()) {
             return Err(device_key.error(format!("{} is given twice", device.name())));
         }
-        if devices.insert(number, device).is_some() {
+        let (mtu, queues) = (mtu.number(MTU_RANGE)?.or(default_mtu), queues.number(1..=128)?);
+        if devices.insert(number, PortDevice { device, mtu, queues }).is_some() {
             return Err(number_key.error(format!("port {number} is given twice")));
         }
         let mut vlans = tagged.vlans()?.unwrap_or_default();
@@ -204,7 +207,7 @@ fn ports(
             vlans,
             role: role.parse()?.unwrap_or_default(),
             cost: cost.number(1..=MAX_COST)?.unwrap_or(1),
-            mtu: mtu.number(MTU_RANGE)?.unwrap_or(default_mtu),
+            mtu: mtu.unwrap_or(DEFAULT_MTU),
         });
     }
     Ok((devices, ports))

@@ -10,7 +10,7 @@ fn summary(config: &Config) -> Vec<String> {
         format!(
             "{} {} {:?} {}",
             port.number,
-            config.devices[&port.number],
+            config.devices[&port.number].device,
             port.untagged.map(|vlan| vlan.get()),
             port.tagged()
         )

@@ -33,12 +33,11 @@ pub use receive::Refused;
 #[cfg(feature = "testing")]
 pub use rules::Rule;
 pub use status::Status;
-pub use transmit::Urgency;
 pub use view::{Child, PortView, VidsRow};
 
 use crate::settings::Settings;
 use crate::snapshot::Snapshot;
-use crate::types::{Instant, MacAddr, PortNumber, SwitchId};
+use crate::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId};
 use link::Link;
 use port::Port;
 use std::time::Duration;
@@ -119,6 +118,20 @@ impl Engine {
             self.ports[at].set_carrier(up, now);
             self.review(at, now);
         }
+    }
+
+    /// Says that until then, hellos may have been lost or held up on our side of a link.
+    pub fn handle_congestion(&mut self, port: PortNumber, until: Instant) {
+        if let Some(at) = self.port_at(port).filter(|&at| self.ports[at].status == Status::Up) {
+            self.ports[at].peers[0].give_credit(until);
+        }
+    }
+
+    /// The links that the next advance would give up for silence, unless they were congested.
+    pub fn overdue(&self, now: Instant) -> PortSet {
+        let overdue =
+            self.ports.iter().filter(|port| port.status == Status::Up && port.review_at <= now);
+        overdue.map(|port| port.number).collect()
     }
 
     /// Takes a port out of use, telling the neighbour, or puts it back.

@@ -81,6 +81,11 @@ impl Peer {
         }
     }
 
+    /// Counts its silence only from then.
+    pub fn give_credit(&mut self, until: Instant) {
+        self.heard_at = self.heard_at.max(until);
+    }
+
     /// Half an interval of grace, so that the last hello is missed and not merely late.
     pub fn deadline(&self, is_link: bool, dead_after: u32) -> Instant {
         let missed = self.interval * dead_after + self.interval / 2;

@@ -8,21 +8,10 @@ use crate::wire::{Sender, Writer};
 /// The most frames of each kind that a link sends in one call, so that hellos come between.
 const FRAMES_AT_ONCE: usize = 8;
 
-/// A driver with more than one queue should let hellos pass records.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Urgency {
-    Hello,
-    Records,
-}
-
 impl Engine {
     /// Hands over the whole Ethernet frames that are due. If [`Engine::wake_at`] is still in the
     /// past afterwards, there are more. A frame that the driver loses is made good.
-    pub fn poll_transmit(
-        &mut self,
-        now: Instant,
-        mut send: impl FnMut(PortNumber, &[u8], Urgency),
-    ) {
+    pub fn poll_transmit(&mut self, now: Instant, mut send: impl FnMut(PortNumber, &[u8])) {
         let confirmed = self.is_confirmed();
         let records = confirmed && (self.hold_records == 0 || self.is_settled());
         for link in (0..self.links.len()).filter(|_| records) {
@@ -36,7 +25,7 @@ impl Engine {
                 frame.hello(&port.take_hello(&self.settings.timers, self.groups, now));
                 self.traffic.hellos += 1;
                 self.traffic.bytes += frame.finish().len() as u64;
-                send(port.number, frame.bytes(), Urgency::Hello);
+                send(port.number, frame.bytes());
             }
         }
         for link in (0..self.links.len()).filter(|_| records) {
@@ -61,7 +50,7 @@ impl Engine {
         &mut self,
         link: usize,
         now: Instant,
-        send: &mut impl FnMut(PortNumber, &[u8], Urgency),
+        send: &mut impl FnMut(PortNumber, &[u8]),
         next: impl Fn(&Link, &Bits) -> Option<usize>,
     ) {
         for _ in 0..FRAMES_AT_ONCE {
@@ -76,7 +65,7 @@ impl Engine {
                 }
             }
             self.traffic.bytes += frame.finish().len() as u64;
-            send(port, frame.bytes(), Urgency::Records);
+            send(port, frame.bytes());
         }
     }
 

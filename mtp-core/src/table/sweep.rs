@@ -19,7 +19,14 @@ pub struct Entry {
     pub mac: MacAddr,
     pub port: PortNumber,
     /// The time since its last frame, in eighths of the ageing time.
-    pub idle: u8,
+    idle: u8,
+}
+
+impl Entry {
+    /// The time since its last frame, to within an eighth of the ageing time.
+    pub fn age(&self, ageing: Duration) -> Duration {
+        ageing * self.idle.into() / Tick::PER_AGEING.into()
+    }
 }
 
 struct Held {
@@ -91,6 +98,13 @@ impl Sweeper {
             slice_at: now,
             generation: 0,
         }
+    }
+
+    pub fn set_ageing(&mut self, ageing: Duration) {
+        let tick_length = ageing / Tick::PER_AGEING.into();
+        self.tick_at = Instant(self.tick_at.0.saturating_sub(self.tick_length.as_nanos() as u64))
+            + tick_length;
+        self.tick_length = tick_length;
     }
 
     /// `snapshot` must be the one that every forwarding core uses, or what they have just learnt

@@ -92,6 +92,7 @@ pub struct PortSet([u64; 4]);
 
 impl PortSet {
     pub const EMPTY: Self = Self([0; 4]);
+    pub const ALL: Self = Self([!1, !0, !0, !0]);
 
     #[inline]
     pub fn contains(&self, port: PortNumber) -> bool {

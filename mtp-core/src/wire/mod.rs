@@ -93,6 +93,11 @@ pub fn parse(frame: &[u8]) -> Result<(Sender, Message<'_>), WireError> {
     Ok((sender, message))
 }
 
+/// Whether an MTP frame claims to be a hello. A driver lets those pass records.
+pub fn is_hello(frame: &[u8]) -> bool {
+    frame.get(HEADER) == Some(&element::HELLO)
+}
+
 /// Builds one frame.
 pub struct Writer(ArrayVec<u8, MAX_FRAME>);
 

@@ -206,17 +206,15 @@ impl Network {
         let is_current = in_use == engine.snapshot().generation();
         engine.confirm(in_use);
         let mut frames = Vec::new();
-        engine.poll_transmit(now, |port, frame, urgency| {
-            frames.push((port, Rc::<[u8]>::from(frame), urgency))
-        });
+        engine.poll_transmit(now, |port, frame| frames.push((port, Rc::<[u8]>::from(frame))));
         let wake_at = switch.clock.when(engine.wake_at());
         if is_current {
             switch.lease_until = now + LEASE;
             self.check_segments(index);
         }
-        for (port, frame, urgency) in frames {
+        for (port, frame) in frames {
             self.trace_frame(End { switch: index, port }, &frame);
-            self.send_control(End { switch: index, port }, frame, urgency);
+            self.send_control(End { switch: index, port }, frame);
         }
         self.wake(index, wake_at);
     }

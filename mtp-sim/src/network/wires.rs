@@ -1,7 +1,6 @@
 //! Cables and hubs: who hears whom.
 
 use super::{Action, Network, safety::Witness};
-use mtp_core::engine::Urgency;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::PortNumber;
 use std::{rc::Rc, time::Duration};
@@ -123,12 +122,12 @@ impl Network {
         self.wires.segments.iter().map(live)
     }
 
-    pub(super) fn send_control(&mut self, from: End, frame: Rc<[u8]>, urgency: Urgency) {
+    pub(super) fn send_control(&mut self, from: End, frame: Rc<[u8]>) {
         let (plug, conditions) = (self.wires.plug(from), self.conditions);
         let from = Witness {
             plug,
             changes: self.switches[from.switch].changes,
-            is_hello: urgency == Urgency::Hello,
+            is_hello: mtp_core::wire::is_hello(&frame),
         };
         let is_port = |&to: &usize| matches!(self.wires.plugs[to].node, Node::Port(_));
         for to in self.wires.listeners(plug).filter(is_port).collect::<Vec<usize>>() {

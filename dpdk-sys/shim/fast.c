@@ -1,0 +1,15 @@
+#include "shim.h"
+
+uint16_t mtp_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t most) {
+    return rte_eth_rx_burst(port, queue, frames, most);
+}
+
+uint16_t mtp_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count) {
+    return rte_eth_tx_burst(port, queue, frames, count);
+}
+
+struct rte_mbuf *mtp_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }
+
+void mtp_mbuf_free(struct rte_mbuf *frame) { rte_pktmbuf_free(frame); }
+
+int mtp_errno(void) { return rte_errno; }

@@ -1,0 +1,93 @@
+/* When a peer goes, the memif driver unmaps its rings on DPDK's interrupt thread, without regard
+ * to a core that is polling them, and it tells nobody. So the program defines the three functions
+ * by which drivers register for interrupts, and the dynamic linker prefers these to DPDK's. They
+ * put a wrapper round memif's handlers, and pass all others through. */
+#define ALLOW_EXPERIMENTAL_API /* rte_intr_fd_get, in DPDK 22.11 */
+#include "shim.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <string.h>
+#include <sys/socket.h>
+
+#include <rte_interrupts.h>
+
+#define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
+
+enum { INIT_MESSAGE = 3 };
+
+struct handler {
+    struct handler *next;
+    rte_intr_callback_fn handle;
+    void *connection;
+    int socket;
+};
+
+static void (*before)(void *, int64_t, int);
+static void (*after)(void *, bool);
+/* A handler is kept for its connection's address to come again, so the list stays short. */
+static struct handler *handlers;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static __thread void *opened;
+static __thread struct handler *ended;
+
+void mtp_memif_wrap(void (*first)(void *, int64_t, int), void (*last)(void *, bool)) { before = first, after = last; }
+
+void *mtp_memif_take_connection(void) {
+    void *connection = opened;
+    opened = NULL;
+    return connection;
+}
+
+static struct handler *find(rte_intr_callback_fn handle, void *connection, bool add) {
+    Dl_info origin;
+    if (!before || !dladdr(handle, &origin) || !strstr(origin.dli_fname, "net_memif")) return NULL;
+    pthread_mutex_lock(&lock);
+    struct handler *found = handlers;
+    while (found && (found->handle != handle || found->connection != connection)) found = found->next;
+    if (!found && add && (found = malloc(sizeof *found))) {
+        *found = (struct handler){handlers, handle, connection, -1};
+        handlers = found;
+    }
+    pthread_mutex_unlock(&lock);
+    return found;
+}
+
+static void wrapper(void *argument) {
+    struct handler *handler = argument;
+    struct { uint16_t type, version; uint32_t id; } message;
+    bool asks = recv(handler->socket, &message, sizeof message, MSG_PEEK | MSG_DONTWAIT) == sizeof message &&
+                message.type == INIT_MESSAGE;
+    before(handler->connection, asks ? (int64_t)message.id : -1, handler->socket);
+    ended = NULL;
+    handler->handle(handler->connection);
+    after(handler->connection, ended == handler);
+}
+
+int rte_intr_callback_register(const struct rte_intr_handle *source, rte_intr_callback_fn handle, void *argument) {
+    struct handler *handler = find(handle, argument, true);
+    if (!handler) return REAL(rte_intr_callback_register)(source, handle, argument);
+    handler->socket = rte_intr_fd_get(source);
+    opened = argument;
+    return REAL(rte_intr_callback_register)(source, wrapper, handler);
+}
+
+int rte_intr_callback_unregister(const struct rte_intr_handle *source, rte_intr_callback_fn handle, void *argument) {
+    struct handler *handler = ended = find(handle, argument, false);
+    return REAL(rte_intr_callback_unregister)(source, handler ? wrapper : handle, handler ? handler : argument);
+}
+
+/* The driver's function that frees a connection. It expects the connection, not our handler. */
+static rte_intr_unregister_callback_fn release;
+
+static void release_wrapper(struct rte_intr_handle *source, void *handler) {
+    release(source, ((struct handler *)handler)->connection);
+}
+
+int rte_intr_callback_unregister_pending(const struct rte_intr_handle *source, rte_intr_callback_fn handle,
+                                         void *argument, rte_intr_unregister_callback_fn then) {
+    struct handler *handler = ended = find(handle, argument, false);
+    if (!handler) return REAL(rte_intr_callback_unregister_pending)(source, handle, argument, then);
+    release = then;
+    return REAL(rte_intr_callback_unregister_pending)(source, wrapper, handler, release_wrapper);
+}

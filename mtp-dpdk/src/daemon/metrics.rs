@@ -1,0 +1,109 @@
+//! Prometheus text.
+
+use super::Daemon;
+use anyhow::Result;
+use mtp_core::api::PortRow;
+use mtp_core::engine::Status;
+use std::fmt::{Display, Write};
+
+#[derive(Default)]
+struct Text(String);
+
+impl Text {
+    /// A name that ends in `_total` is a counter.
+    fn family<V: Display>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (String, V)>,
+    ) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        _ = writeln!(self.0, "# HELP mtpd_{name} {help}\n# TYPE mtpd_{name} {kind}");
+        for (labels, value) in samples {
+            let labels = if labels.is_empty() { labels } else { format!("{{{labels}}}") };
+            _ = writeln!(self.0, "mtpd_{name}{labels} {value}");
+        }
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help, [(String::new(), value)]);
+    }
+}
+
+fn label(name: &str, value: impl Display) -> String {
+    format!(
+        "{name}=\"{}\"",
+        value.to_string().replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
+    )
+}
+
+impl Daemon {
+    pub(super) fn metrics(&self) -> Result<String> {
+        let (ports, mut text) = (self.ports()?, Text::default());
+        let (id, traffic, failovers) = self.ask(|control| {
+            (control.engine().id(), control.engine().traffic(), control.failovers())
+        })?;
+        let about = [
+            label("name", self.config().name.as_deref().unwrap_or("mtpd")),
+            label("switch_id", id),
+            label("version", env!("CARGO_PKG_VERSION")),
+        ];
+        text.family("info", "The switch's name, id and version.", [(about.join(","), 1)]);
+
+        let port = |row: &PortRow| label("port", row.view.number);
+        text.family(
+            "port_info",
+            "Each port's device.",
+            ports.iter().map(|row| (format!("{},{}", port(row), label("device", &row.device)), 1)),
+        );
+        let mut per_port = |name: &str, help: &str, value: fn(&PortRow) -> u64| {
+            text.family(
+                &format!("port_{name}"),
+                help,
+                ports.iter().map(|row| (port(row), value(row))),
+            );
+        };
+        per_port("up", "1 if the port serves hosts or is a switch link that is up.", |row| {
+            (row.view.status == Status::Up || row.view.status.serves_hosts()).into()
+        });
+        per_port("rx_frames_total", "Frames received.", |row| row.rx_frames);
+        per_port("tx_frames_total", "Frames sent.", |row| row.tx_frames);
+        per_port("flooded_frames_total", "Frames received that were flooded.", |row| row.flooded);
+        per_port("learnt_total", "Addresses learnt.", |row| row.learnt);
+        per_port("moves_total", "Addresses that moved to the port.", |row| row.moves);
+        per_port("table_full_total", "Sources not learnt because the table was full.", |row| {
+            row.table_full
+        });
+        let drops = ports.iter().flat_map(|row| {
+            row.drops.iter().map(move |(reason, count)| {
+                (format!("{},{}", port(row), label("reason", reason)), count)
+            })
+        });
+        text.family("port_dropped_frames_total", "Frames dropped, by reason.", drops);
+
+        let cores = self
+            .cores()
+            .into_iter()
+            .enumerate()
+            .map(|(worker, row)| (label("worker", worker), row.busy_seconds));
+        text.family(
+            "core_busy_seconds_total",
+            "Time that a forwarding core spent on frames.",
+            cores,
+        );
+        text.single("mac_entries", "Entries in the MAC table.", self.handle.shared.table.len());
+        text.single(
+            "mac_limit",
+            "The most entries in the MAC table.",
+            self.handle.shared.table.limit(),
+        );
+        text.single("hellos_sent_total", "Hellos sent.", traffic.hellos);
+        text.single(
+            "records_sent_total",
+            "Records sent, not counting refreshes and bare acks.",
+            traffic.records,
+        );
+        text.single("failovers_total", "Switch links lost.", failovers.count);
+        Ok(text.0)
+    }
+}

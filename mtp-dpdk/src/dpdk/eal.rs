@@ -1,0 +1,92 @@
+//! DPDK's environment, which a process can start once.
+
+use super::{explain, messages};
+use anyhow::{Result, bail, ensure};
+use std::ffi::{CStr, CString, c_char};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// Proof that DPDK has started. It stays up until the process ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Eal(());
+
+#[derive(Clone, Debug, Default)]
+pub struct EalSetup {
+    /// Where the calling thread and DPDK's own threads may run.
+    pub cores: Vec<usize>,
+    /// None takes hugepages as they are needed. Otherwise, this many bytes of ordinary memory.
+    pub plain_memory: Option<usize>,
+    /// Addresses, with their arguments. No other PCI device is touched.
+    pub pci: Vec<String>,
+    pub extra: Vec<String>,
+}
+
+impl EalSetup {
+    fn arguments(&self) -> Vec<String> {
+        let cores: Vec<String> = self.cores.iter().map(usize::to_string).collect();
+        let given = |options: &[&str]| {
+            self.extra.iter().any(|word| options.iter().any(|option| word.starts_with(option)))
+        };
+        let mut words = vec!["mtpd".to_owned()];
+        if !given(&["-l", "-c", "--lcores"]) {
+            words.push(format!("--lcores=0@({})", cores.join(",")));
+        }
+        if !given(&["--file-prefix"]) {
+            words.push("--file-prefix=mtpd".into());
+        }
+        // Neither way shares a file, so any number of switches can run on one machine.
+        match self.plain_memory {
+            _ if given(&["--no-huge", "--in-memory"]) => {}
+            Some(bytes) => words.extend([
+                "--no-huge".into(),
+                "--no-shconf".into(),
+                format!("-m{}", bytes.div_ceil(1 << 20)),
+            ]),
+            None => words.push("--in-memory".into()),
+        }
+        if self.pci.is_empty() && !given(&["--no-pci"]) {
+            words.push("--no-pci".into());
+        }
+        words.extend(self.pci.iter().map(|device| format!("--allow={device}")));
+        words.extend(self.extra.iter().cloned());
+        words
+    }
+}
+
+impl Eal {
+    pub fn start(setup: &EalSetup) -> Result<Self> {
+        static STARTED: AtomicBool = AtomicBool::new(false);
+        ensure!(!STARTED.swap(true, SeqCst), "DPDK can be started only once");
+        messages::capture();
+        let words = setup.arguments();
+        log::debug!("starting {} with: {}", Self::version(), words.join(" "));
+        // DPDK may keep and reorder the pointers, so they are never freed.
+        let pointers = words.iter().map(|word| CString::new(word.as_str()).map(CString::into_raw));
+        let mut pointers = pointers.collect::<Result<Vec<*mut c_char>, _>>()?;
+        pointers.push(std::ptr::null_mut());
+        // SAFETY: these are that many C strings, and this is the only call.
+        if unsafe { dpdk_sys::rte_eal_init(words.len() as i32, pointers.leak().as_mut_ptr()) } < 0 {
+            // SAFETY: it reads a thread-local number.
+            bail!(
+                "DPDK did not start: {}; its arguments were: {}",
+                explain(unsafe { dpdk_sys::mtp_errno() }),
+                words[1..].join(" ")
+            );
+        }
+        Ok(Self(()))
+    }
+
+    pub fn version() -> String {
+        // SAFETY: it returns a static string.
+        unsafe { CStr::from_ptr(dpdk_sys::rte_version()) }.to_string_lossy().into_owned()
+    }
+
+    /// Gives the calling thread its own cache in every pool. Pin the thread first.
+    pub fn register_thread(self) -> Result<()> {
+        // SAFETY: DPDK has started.
+        ensure!(
+            unsafe { dpdk_sys::rte_thread_register() } == 0,
+            "DPDK has no room for another core"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,224 @@
+//! DPDK's ports and their queues.
+
+use super::{Eal, Mbuf, Pool, check, messages};
+use anyhow::{Context, Result, ensure};
+use dpdk_sys::*;
+use mtp_core::bridge::Burst;
+use mtp_core::types::MacAddr;
+use std::ffi::{CStr, CString};
+use std::os::fd::BorrowedFd;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+/// A port. It is closed when it and all its queues are dropped.
+#[derive(Debug)]
+pub struct Ethdev {
+    id: u16,
+    has_queues: AtomicBool,
+    /// DPDK allows one control call on a port at a time.
+    calls: Mutex<()>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Info {
+    pub most_rx_queues: u16,
+    pub most_tx_queues: u16,
+    pub has_rss: bool,
+    pub node: Option<u32>,
+    pub address: MacAddr,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Setup {
+    pub rx_queues: u16,
+    pub tx_queues: u16,
+    pub descriptors: u16,
+    pub mtu: u16,
+    pub rx_interrupts: bool,
+    pub pool: Pool,
+}
+
+#[derive(Debug)]
+pub struct RxQueue(Queue);
+
+#[derive(Debug)]
+pub struct TxQueue(Queue);
+
+#[derive(Debug)]
+struct Queue {
+    port: u16,
+    index: u16,
+    _keeps_open: Arc<Ethdev>,
+}
+
+static CLAIMED: [AtomicBool; MTP_MAX_ETHPORTS as usize] = [const { AtomicBool::new(false) }; _];
+
+impl Ethdev {
+    /// The most that DPDK was built for.
+    pub const MOST: usize = MTP_MAX_ETHPORTS as usize;
+
+    /// Takes a PCI device that DPDK has found, or creates a virtual one from `NAME,ARGUMENTS`.
+    pub fn open(_: Eal, device: &str) -> Result<Arc<Self>> {
+        let (name, device) =
+            (CString::new(device.split(',').next().unwrap_or_default())?, CString::new(device)?);
+        let mut id = 0;
+        // SAFETY: DPDK has started, and these are C strings.
+        unsafe {
+            if rte_eth_dev_get_port_by_name(name.as_ptr(), &raw mut id) != 0 {
+                messages::take_error();
+                check(rte_dev_probe(device.as_ptr()))?;
+                // The ring driver names its port after the device, but not exactly.
+                let ring = CString::new(format!("net_ring_{}", name.to_string_lossy()))?;
+                ensure!(
+                    [name, ring]
+                        .iter()
+                        .any(|name| rte_eth_dev_get_port_by_name(name.as_ptr(), &raw mut id) == 0),
+                    "it is no Ethernet port"
+                );
+            }
+        }
+        ensure!(!CLAIMED[usize::from(id)].swap(true, SeqCst), "it is in use already");
+        Ok(Arc::new(Self { id, has_queues: AtomicBool::new(false), calls: Mutex::new(()) }))
+    }
+
+    fn call<T>(&self, call: impl FnOnce(u16) -> T) -> T {
+        let _one_at_a_time = self.calls.lock();
+        messages::take_error();
+        call(self.id)
+    }
+
+    pub fn info(&self) -> Result<Info> {
+        let mut info = mtp_port_info {
+            most_rx_queues: 0,
+            most_tx_queues: 0,
+            has_rss: false,
+            node: -1,
+            address: [0; 6],
+        };
+        // SAFETY: the port is open.
+        check(self.call(|id| unsafe { mtp_port_describe(id, &raw mut info) }))?;
+        let mtp_port_info { most_rx_queues, most_tx_queues, has_rss, node, address } = info;
+        Ok(Info {
+            most_rx_queues,
+            most_tx_queues,
+            has_rss,
+            node: node.try_into().ok(),
+            address: MacAddr(address),
+        })
+    }
+
+    /// Makes the queues, once. They carry nothing until the port is started.
+    pub fn set_up(self: &Arc<Self>, setup: Setup) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
+        ensure!(!self.has_queues.swap(true, SeqCst), "it is set up already");
+        let Setup { rx_queues, tx_queues, descriptors, mtu, rx_interrupts, pool } = setup;
+        let setup = mtp_port_setup {
+            rx_queues,
+            tx_queues,
+            descriptors,
+            mtu,
+            rx_interrupts,
+            pool: pool.0.as_ptr(),
+        };
+        let mut step = c"".as_ptr();
+        // SAFETY: the port is open, and no queue of it exists. `step` becomes a static string.
+        let (result, step) = self.call(|id| unsafe {
+            (mtp_port_set_up(id, &raw const setup, &raw mut step), CStr::from_ptr(step))
+        });
+        check(result)
+            .with_context(|| format!("the driver would not {}", step.to_string_lossy()))?;
+        let queue = |index| Queue { port: self.id, index, _keeps_open: self.clone() };
+        Ok((
+            (0..rx_queues).map(queue).map(RxQueue).collect(),
+            (0..tx_queues).map(queue).map(TxQueue).collect(),
+        ))
+    }
+
+    /// Starts the port, in promiscuous mode. It does nothing to a port that runs.
+    pub fn start(&self) -> Result<()> {
+        // SAFETY: the port is open. Until it has started, its queues lead to DPDK's dummy functions.
+        self.call(|id| unsafe {
+            check(rte_eth_dev_start(id)).context("it did not start")?;
+            check(mtp_port_accept_all(id)).context("it refuses promiscuous mode")
+        })
+    }
+
+    /// # Safety
+    /// No queue of the port may be in use.
+    pub(super) unsafe fn stop(&self) {
+        // SAFETY: the port is open, and the caller vouches for the queues.
+        self.call(|id| unsafe { rte_eth_dev_stop(id) });
+    }
+
+    /// It may take milliseconds.
+    pub fn has_link(&self) -> bool {
+        // SAFETY: the port is open.
+        self.call(|id| unsafe { mtp_port_has_link(id) })
+    }
+
+    pub fn missed(&self) -> u64 {
+        // SAFETY: the port is open.
+        self.call(|id| unsafe { mtp_port_missed(id) })
+    }
+
+    /// `changed` runs on DPDK's interrupt thread when any port reports a change of link.
+    pub fn on_link_change(_: Eal, changed: extern "C" fn()) -> Result<()> {
+        // SAFETY: DPDK has started.
+        check(unsafe { mtp_on_link_change(Some(changed)) })
+    }
+}
+
+impl Drop for Ethdev {
+    fn drop(&mut self) {
+        messages::expect_errors();
+        // SAFETY: every queue holds the port, so none is left.
+        unsafe {
+            self.stop();
+            rte_eth_dev_close(self.id);
+        }
+        CLAIMED[usize::from(self.id)].store(false, SeqCst);
+    }
+}
+
+impl RxQueue {
+    /// Adds to the burst, up to `most` frames in all.
+    #[inline(always)]
+    pub fn receive(&mut self, burst: &mut Burst<Mbuf>, most: usize) {
+        let (held, room) = (burst.len(), most.min(burst.capacity()).saturating_sub(burst.len()));
+        // SAFETY: the queue is ours alone, an `Mbuf` is a pointer, and the burst has that room.
+        unsafe {
+            let count = mtp_rx_burst(
+                self.0.port,
+                self.0.index,
+                burst.as_mut_ptr().add(held).cast(),
+                room as u16,
+            );
+            burst.set_len(held + usize::from(count));
+        }
+    }
+
+    /// Readable while a frame waits, if the port was set up with receive interrupts.
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        // SAFETY: the port is open, and it keeps the descriptor open for as long as it is.
+        unsafe {
+            let descriptor = rte_eth_dev_rx_intr_ctl_q_get_fd(self.0.port, self.0.index);
+            (descriptor >= 0).then(|| BorrowedFd::borrow_raw(descriptor))
+        }
+    }
+}
+
+impl TxQueue {
+    /// Leaves in the burst what the port did not take.
+    #[inline(always)]
+    pub fn send(&mut self, burst: &mut Burst<Mbuf>) {
+        let (frames, count) = (burst.as_mut_ptr(), burst.len());
+        // SAFETY: the queue is ours alone. The driver owns what it took; the rest moves to the front.
+        unsafe {
+            let sent =
+                usize::from(mtp_tx_burst(self.0.port, self.0.index, frames.cast(), count as u16));
+            if sent < count {
+                frames.copy_from(frames.add(sent), count - sent);
+            }
+            burst.set_len(count - sent);
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Frames in DPDK's buffers.
+
+use super::{Eal, explain};
+use anyhow::{Context, Result};
+use dpdk_sys::*;
+use mtp_core::bridge::{Frame, HEADER};
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
+use std::{ffi::CString, ptr::NonNull};
+
+/// A pool of buffers. It lasts as long as the process, since frames may be anywhere.
+#[derive(Clone, Copy, Debug)]
+pub struct Pool(pub(super) NonNull<rte_mempool>);
+
+// SAFETY: DPDK's pools are made for use by many threads.
+unsafe impl Send for Pool {}
+// SAFETY: as above.
+unsafe impl Sync for Pool {}
+
+impl Pool {
+    /// Buffers in each core's own cache. It may grow to half as many again.
+    pub const CACHE: usize = 512;
+
+    /// The memory that a pool takes, with something to spare.
+    pub fn bytes(buffers: usize, room: u16) -> usize {
+        buffers * (usize::from(room) + 512) * 9 / 8
+    }
+
+    /// `room` is the longest frame. `node` is a NUMA node, or None for any.
+    pub fn new(_: Eal, buffers: usize, room: u16, node: Option<u32>) -> Result<Self> {
+        static POOLS: AtomicUsize = AtomicUsize::new(0);
+        let name = CString::new(format!("frames{}", POOLS.fetch_add(1, Ordering::Relaxed)))?;
+        let (size, node) = (room + MTP_MBUF_HEADROOM as u16, node.map_or(-1, u32::cast_signed));
+        // SAFETY: DPDK has started, and checks the numbers itself.
+        let (pool, errno) = unsafe {
+            (
+                rte_pktmbuf_pool_create(
+                    name.as_ptr(),
+                    buffers as u32,
+                    Self::CACHE as u32,
+                    0,
+                    size,
+                    node,
+                ),
+                mtp_errno(),
+            )
+        };
+        NonNull::new(pool)
+            .map(Self)
+            .with_context(|| format!("no memory for {buffers} buffers: {}", explain(errno)))
+    }
+
+    /// A new frame. `fill` gets the whole buffer and returns how much of it is the frame.
+    pub fn frame(self, fill: impl FnOnce(&mut [u8]) -> usize) -> Option<Mbuf> {
+        // SAFETY: the pool is alive.
+        let mut frame = Mbuf(NonNull::new(unsafe { mtp_mbuf_alloc(self.0.as_ptr()) })?);
+        // SAFETY: the buffer is ours alone, and DPDK's memory is never uninitialised.
+        let buffer = unsafe { std::slice::from_raw_parts_mut(frame.data(), frame.room()) };
+        let length = fill(buffer).min(buffer.len());
+        frame.grow(length as i32);
+        Some(frame)
+    }
+
+    /// None if the pool is empty, or the bytes do not fit.
+    pub fn copy_of(self, bytes: &[u8]) -> Option<Mbuf> {
+        let copy = |buffer: &mut [u8]| {
+            buffer.get_mut(..bytes.len()).map_or(0, |start| {
+                start.copy_from_slice(bytes);
+                bytes.len()
+            })
+        };
+        self.frame(copy).filter(|frame| frame.length() == bytes.len())
+    }
+
+    pub fn available(self) -> usize {
+        // SAFETY: the pool is alive.
+        unsafe { rte_mempool_avail_count(self.0.as_ptr()) as usize }
+    }
+}
+
+/// One reference to a frame. The bytes change only while it is the only one.
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct Mbuf(NonNull<rte_mbuf>);
+
+// SAFETY: any thread may free an mbuf, and its reference count is atomic.
+unsafe impl Send for Mbuf {}
+
+/// A field's offset in the installed DPDK's `rte_mbuf`, and its type.
+struct Field<T>(u32, std::marker::PhantomData<T>);
+
+const fn field<T>(offset: u32) -> Field<T> {
+    Field(offset, std::marker::PhantomData)
+}
+
+const BUFFER: Field<*mut u8> = field(MTP_MBUF_BUF_ADDR);
+const BUFFER_LENGTH: Field<u16> = field(MTP_MBUF_BUF_LEN);
+const DATA_OFFSET: Field<u16> = field(MTP_MBUF_DATA_OFF);
+const DATA_LENGTH: Field<u16> = field(MTP_MBUF_DATA_LEN);
+const FRAME_LENGTH: Field<u32> = field(MTP_MBUF_PKT_LEN);
+const REFERENCES: Field<u16> = field(MTP_MBUF_REFCNT);
+const SEGMENTS: Field<u16> = field(MTP_MBUF_NB_SEGS);
+const NEXT: Field<*mut rte_mbuf> = field(MTP_MBUF_NEXT);
+const POOL: Field<*mut rte_mempool> = field(MTP_MBUF_POOL);
+
+impl Mbuf {
+    #[inline(always)]
+    fn at<T>(&self, field: Field<T>) -> *mut T {
+        self.0.as_ptr().wrapping_byte_add(field.0 as usize).cast()
+    }
+
+    #[inline(always)]
+    fn get<T>(&self, field: Field<T>) -> T {
+        // SAFETY: the mbuf is alive, and the field is one of those above.
+        unsafe { self.at(field).read() }
+    }
+
+    #[inline(always)]
+    fn set<T>(&mut self, field: Field<T>, value: T) {
+        // SAFETY: as in `get`. Every caller has made sure that the mbuf is not shared.
+        unsafe { self.at(field).write(value) }
+    }
+
+    #[inline(always)]
+    fn references(&self) -> &AtomicU16 {
+        // SAFETY: DPDK, too, changes it atomically whenever the mbuf is shared.
+        unsafe { AtomicU16::from_ptr(self.at(REFERENCES)) }
+    }
+
+    #[inline(always)]
+    fn data(&self) -> *mut u8 {
+        self.get(BUFFER).wrapping_add(self.get(DATA_OFFSET).into())
+    }
+
+    /// From the frame's start to the buffer's end.
+    fn room(&self) -> usize {
+        (self.get(BUFFER_LENGTH) - self.get(DATA_OFFSET)).into()
+    }
+
+    #[inline(always)]
+    fn grow(&mut self, bytes: i32) {
+        self.set(DATA_LENGTH, self.get(DATA_LENGTH).wrapping_add_signed(bytes as i16));
+        self.set(FRAME_LENGTH, self.get(FRAME_LENGTH).wrapping_add_signed(bytes));
+    }
+
+    /// The first segment. Buffers are as large as the largest MTU, so that is the whole frame.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: DPDK keeps this many bytes there, and nobody writes to a shared frame.
+        unsafe { std::slice::from_raw_parts(self.data(), self.get(DATA_LENGTH).into()) }
+    }
+
+    /// Makes this the only reference, to a frame with fresh headroom.
+    #[cold]
+    fn unshare(&mut self) -> bool {
+        // SAFETY: the mbuf and its pool are alive.
+        let copy =
+            NonNull::new(unsafe { rte_pktmbuf_copy(self.0.as_ptr(), self.get(POOL), 0, u32::MAX) });
+        copy.map(|copy| *self = Self(copy)).is_some()
+    }
+
+    #[inline(always)]
+    fn add_reference(&self) {
+        // A sole owner has nobody to race with.
+        match self.references().load(Ordering::Relaxed) {
+            1 => self.references().store(2, Ordering::Relaxed),
+            _ => _ = self.references().fetch_add(1, Ordering::Relaxed),
+        }
+    }
+}
+
+impl Frame for Mbuf {
+    #[inline(always)]
+    fn length(&self) -> usize {
+        self.get(FRAME_LENGTH) as usize
+    }
+
+    #[inline(always)]
+    fn header(&self) -> [u8; HEADER] {
+        // SAFETY: every driver leaves room for a whole frame after the start, however short this is.
+        unsafe { self.data().cast::<[u8; HEADER]>().read() }
+    }
+
+    #[inline(always)]
+    fn share(&self) -> Self {
+        self.add_reference();
+        let mut next = if self.get(SEGMENTS) > 1 { self.get(NEXT) } else { std::ptr::null_mut() };
+        // DPDK frees a chain segment by segment, so each has its own count.
+        while let Some(segment) =
+            NonNull::new(next).map(|next| std::mem::ManuallyDrop::new(Self(next)))
+        {
+            segment.add_reference();
+            next = segment.get(NEXT);
+        }
+        Self(self.0)
+    }
+
+    #[inline(always)]
+    fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool {
+        let fits = |frame: &Self| {
+            frame.bytes().len() >= old && usize::from(frame.get(DATA_OFFSET)) + old >= N
+        };
+        let is_ours = self.references().load(Ordering::Acquire) == 1;
+        if !(is_ours && fits(self) || self.unshare() && fits(self)) {
+            return false;
+        }
+        let growth = N as i32 - old as i32;
+        self.set(DATA_OFFSET, self.get(DATA_OFFSET).wrapping_add_signed(-growth as i16));
+        self.grow(growth);
+        // SAFETY: the frame is ours alone, and now begins with N bytes inside its buffer.
+        unsafe { self.data().cast::<[u8; N]>().write(new) };
+        true
+    }
+
+    fn pad(&mut self, length: usize) {
+        let (have, is_ours) = (self.length(), self.references().load(Ordering::Acquire) == 1);
+        if is_ours && self.get(SEGMENTS) == 1 && (have..=self.room()).contains(&length) {
+            // SAFETY: the frame is ours alone, and its buffer has that room.
+            unsafe { self.data().add(have).write_bytes(0, length - have) };
+            self.grow((length - have) as i32);
+        }
+    }
+}
+
+impl Drop for Mbuf {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: this gives up the one reference that we own.
+        unsafe { mtp_mbuf_free(self.0.as_ptr()) }
+    }
+}

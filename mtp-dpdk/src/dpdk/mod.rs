@@ -1,0 +1,25 @@
+//! Owning types over DPDK. An mbuf cannot leak or be freed twice, nor a queue be used by two cores.
+
+mod eal;
+mod ethdev;
+mod mbuf;
+pub mod memif;
+mod memory;
+mod messages;
+
+pub use eal::{Eal, EalSetup};
+pub use ethdev::{Ethdev, Info, RxQueue, Setup, TxQueue};
+pub use mbuf::{Mbuf, Pool};
+pub use memory::{free_hugepage_bytes, table_storage};
+pub use messages::start_logging;
+
+/// DPDK's words for an errno of either sign, with the error that it last logged on this thread.
+fn explain(errno: i32) -> String {
+    // SAFETY: it returns a string in thread-local storage, for any number.
+    let text = unsafe { std::ffi::CStr::from_ptr(dpdk_sys::rte_strerror(errno.abs())) };
+    messages::take_error().unwrap_or_else(|| text.to_string_lossy().into_owned())
+}
+
+fn check(result: i32) -> anyhow::Result<()> {
+    if result < 0 { Err(anyhow::anyhow!(explain(result))) } else { Ok(()) }
+}

@@ -1,0 +1,128 @@
+//! Takes an interface into use, and gives it back as it was.
+
+use super::socket::{Kind, PacketSocket};
+use anyhow::{Context, Result, anyhow, ensure};
+use mtp_core::settings::MTU_RANGE;
+use mtp_core::types::MacAddr;
+use nix::errno::Errno;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{fs, path::PathBuf};
+
+#[derive(Debug)]
+pub struct Interface {
+    name: String,
+    pub index: u32,
+    pub address: MacAddr,
+    pub mtu: u16,
+    pub(super) control: PacketSocket,
+    pub(super) data: PacketSocket,
+    missed: AtomicU64,
+    /// What to undo.
+    flags_set: i32,
+    old_mtu: Option<i32>,
+    ipv6_switch: Option<PathBuf>,
+}
+
+impl Interface {
+    /// Without an MTU, the port takes the interface's.
+    pub fn open(name: &str, mtu: Option<u16>) -> Result<Self> {
+        let addresses = nix::ifaddrs::getifaddrs()?.filter(|entry| entry.interface_name == name);
+        let addresses: Vec<_> = addresses.filter_map(|entry| entry.address).collect();
+        let index = nix::net::if_::if_nametoindex(name)
+            .map_err(|_| anyhow!("there is no interface {name}; list them with: ip link"))?;
+        let link = addresses
+            .iter()
+            .find_map(|address| address.as_link_addr())
+            .filter(|link| link.hatype() == libc::ARPHRD_ETHER);
+        let address = link
+            .and_then(|link| link.addr())
+            .with_context(|| format!("{name} is not an Ethernet interface"))?;
+        let open = |kind| match PacketSocket::open(index, kind) {
+            Err(Errno::EPERM | Errno::EACCES) => {
+                Err(anyhow!("{name} needs CAP_NET_RAW and CAP_NET_ADMIN; run mtpd with sudo"))
+            }
+            other => other.with_context(|| format!("cannot open a packet socket on {name}")),
+        };
+        let mut this = Self {
+            name: name.to_owned(),
+            index,
+            address: MacAddr(address),
+            mtu: 0,
+            control: open(Kind::Control)?,
+            data: open(Kind::Data)?,
+            missed: AtomicU64::new(0),
+            flags_set: 0,
+            old_mtu: None,
+            ipv6_switch: None,
+        };
+        this.settle_mtu(mtu)?;
+        let in_use = addresses.iter().any(|address| {
+            address.as_sockaddr_in().is_some()
+                || address.as_sockaddr_in6().is_some_and(|v6| !v6.ip().is_unicast_link_local())
+        });
+        if in_use {
+            log::warn!("{name} has an IP address, so the kernel goes on talking on it");
+        } else {
+            this.silence_kernel();
+        }
+        this.raise(libc::IFF_UP)
+            .with_context(|| format!("{name} is down; run: ip link set {name} up"))?;
+        Ok(this)
+    }
+
+    fn settle_mtu(&mut self, wanted: Option<u16>) -> Result<()> {
+        let (name, has) = (&self.name, self.data.mtu(&self.name)?);
+        self.mtu = wanted
+            .unwrap_or(has.clamp((*MTU_RANGE.start()).into(), (*MTU_RANGE.end()).into()) as u16);
+        if wanted.is_some() && has < self.mtu.into() {
+            self.data
+                .set_mtu(name, self.mtu.into())
+                .with_context(|| format!("{name} refuses an MTU of {}", self.mtu))?;
+            self.old_mtu = Some(has);
+        }
+        // With less, a neighbour would hear our hellos and miss our records.
+        ensure!(
+            wanted.is_some() || has >= MOST_MTP_PAYLOAD,
+            "{name} has an MTU of {has}, and MTP needs {MOST_MTP_PAYLOAD}; run: ip link set {name} mtu 1500"
+        );
+        Ok(())
+    }
+
+    /// Left alone, the kernel would send IPv6 solicitations and answer ARP on the port.
+    fn silence_kernel(&mut self) {
+        let switch = PathBuf::from(format!("/proc/sys/net/ipv6/conf/{}/disable_ipv6", self.name));
+        if fs::read_to_string(&switch).is_ok_and(|value| value.trim() == "0")
+            && fs::write(&switch, "1").is_ok()
+        {
+            self.ipv6_switch = Some(switch);
+        }
+        _ = self.raise(libc::IFF_NOARP);
+    }
+
+    fn raise(&mut self, flag: i32) -> nix::Result<()> {
+        let flags = self.data.flags(&self.name)?;
+        if flags & flag == 0 {
+            self.data.set_flags(&self.name, flags | flag)?;
+            self.flags_set |= flag;
+        }
+        Ok(())
+    }
+
+    /// Frames that the kernel dropped because we read too slowly.
+    pub fn missed(&self) -> u64 {
+        let new = self.control.take_drops() + self.data.take_drops();
+        self.missed.fetch_add(new, Relaxed) + new
+    }
+}
+
+const MOST_MTP_PAYLOAD: i32 = mtp_core::wire::MAX_FRAME as i32 - 14;
+
+impl Drop for Interface {
+    fn drop(&mut self) {
+        if let Some(flags) = self.data.flags(&self.name).ok().filter(|_| self.flags_set != 0) {
+            _ = self.data.set_flags(&self.name, flags & !self.flags_set);
+        }
+        self.old_mtu.iter().for_each(|&mtu| _ = self.data.set_mtu(&self.name, mtu));
+        self.ipv6_switch.iter().for_each(|switch| _ = fs::write(switch, "0"));
+    }
+}

@@ -1,0 +1,82 @@
+//! Hears from the kernel when an interface gains or loses carrier.
+
+use nix::errno::Errno;
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send,
+    socket,
+};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+
+const MESSAGE_HEADER: usize = 16;
+const LINK_HEADER: usize = 16;
+
+pub struct CarrierWatch {
+    socket: OwnedFd,
+    buffer: Box<[u8]>,
+    /// Events were lost, so everything must be read again.
+    overrun: bool,
+}
+
+impl CarrierWatch {
+    /// The first reads report every interface as it is.
+    pub fn open() -> nix::Result<Self> {
+        let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+        let socket =
+            socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?;
+        bind(socket.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK.cast_unsigned()))?;
+        let watch = Self { socket, buffer: vec![0; 32 << 10].into(), overrun: false };
+        watch.ask_for_all()?;
+        Ok(watch)
+    }
+
+    fn ask_for_all(&self) -> nix::Result<usize> {
+        let mut request = [0; MESSAGE_HEADER + LINK_HEADER];
+        request[..4].copy_from_slice(&((MESSAGE_HEADER + LINK_HEADER) as u32).to_ne_bytes());
+        request[4..6].copy_from_slice(&libc::RTM_GETLINK.to_ne_bytes());
+        request[6..8]
+            .copy_from_slice(&((libc::NLM_F_REQUEST | libc::NLM_F_DUMP) as u16).to_ne_bytes());
+        send(self.socket.as_raw_fd(), &request, MsgFlags::empty())
+    }
+
+    /// Reports interface indexes with their carrier, in order. It never waits.
+    pub fn read(&mut self, mut report: impl FnMut(u32, bool)) {
+        loop {
+            match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
+                Ok(length) => {
+                    links(&self.buffer[..length]).for_each(|(index, up)| report(index, up))
+                }
+                Err(Errno::ENOBUFS) => self.overrun = true,
+                // Only now: the kernel takes one such request at a time.
+                Err(Errno::EAGAIN) if self.overrun && self.ask_for_all().is_ok() => {
+                    self.overrun = false
+                }
+                Err(_) => return,
+            }
+        }
+    }
+}
+
+impl AsFd for CarrierWatch {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+fn links(mut bytes: &[u8]) -> impl Iterator<Item = (u32, bool)> {
+    let word =
+        |bytes: &[u8], at: usize| bytes.get(at..)?.first_chunk().copied().map(u32::from_ne_bytes);
+    let messages = std::iter::from_fn(move || {
+        let length = (word(bytes, 0)? as usize).max(MESSAGE_HEADER).next_multiple_of(4);
+        bytes.split_off(..length.min(bytes.len()))
+    });
+    messages.filter_map(move |message| {
+        let kind = u16::from_ne_bytes(*message.get(4..)?.first_chunk()?);
+        let (index, flags) =
+            (word(message, MESSAGE_HEADER + 4)?, word(message, MESSAGE_HEADER + 8)?);
+        let working = (libc::IFF_UP | libc::IFF_LOWER_UP).cast_unsigned();
+        // A Linux bridge speaks of its ports in the same messages, under a family of its own.
+        let is_about_link =
+            matches!(kind, libc::RTM_NEWLINK | libc::RTM_DELLINK) && message[MESSAGE_HEADER] == 0;
+        is_about_link.then_some((index, kind == libc::RTM_NEWLINK && flags & working == working))
+    })
+}

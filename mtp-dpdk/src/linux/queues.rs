@@ -1,0 +1,121 @@
+//! An interface's two directions, in the shape of DPDK's queues.
+
+use super::Interface;
+use super::offload::{NOTE, Unfinished};
+use crate::dpdk::{Mbuf, Pool};
+use mtp_core::bridge::{Burst, Drop, Frame, PortCounters};
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, send};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::Arc;
+
+/// The largest unsegmented frame that Linux makes by default, with room for its headers.
+const LARGEST: usize = NOTE + 65_536 + 256;
+const ADDRESSES: usize = 12;
+
+pub struct Receiver {
+    interface: Arc<Interface>,
+    pool: Pool,
+    buffer: Box<[u8]>,
+    pending: Option<Pending>,
+}
+
+/// A frame in the buffer that has more segments to give.
+#[derive(Clone, Copy)]
+struct Pending {
+    length: usize,
+    tag: Option<[u8; 4]>,
+    segment: usize,
+}
+
+impl Receiver {
+    pub fn new(interface: Arc<Interface>, pool: Pool) -> Self {
+        Self { interface, pool, buffer: vec![0; LARGEST].into(), pending: None }
+    }
+
+    pub fn descriptors(&self) -> [BorrowedFd<'_>; 2] {
+        [self.interface.control.0.as_fd(), self.interface.data.0.as_fd()]
+    }
+
+    /// MTP frames come first, but leave half of the burst to data.
+    pub fn receive(&mut self, burst: &mut Burst<Mbuf>, most: usize, counters: &PortCounters) {
+        for _ in 0..most / 2 {
+            let mut length = 0;
+            let frame = self.pool.frame(|buffer| {
+                length =
+                    self.interface.control.receive(buffer).map_or(0, |received| received.length);
+                length
+            });
+            let Some(frame) = frame.filter(|_| length > 0) else { break };
+            burst.push(frame);
+        }
+        for _ in burst.len()..most {
+            let next = self.pending.take().map_or_else(|| self.read(), |pending| Ok(Some(pending)));
+            match next.and_then(|next| next.map(|pending| self.finish(pending)).transpose()) {
+                Ok(Some(frame)) => burst.push(frame),
+                Ok(None) => break,
+                Err(reason) => counters.drop(reason, 1),
+            }
+        }
+    }
+
+    /// Whether frames wait that no descriptor tells of.
+    pub fn has_pending(&self) -> bool {
+        self.pending.is_some()
+    }
+
+    fn read(&mut self) -> Result<Option<Pending>, Drop> {
+        match self.interface.data.receive(&mut self.buffer) {
+            Ok(received) if received.length > LARGEST => Err(Drop::BadOffload),
+            Ok(received) => {
+                Ok(Some(Pending { length: received.length, tag: received.tag, segment: 0 }))
+            }
+            // The kernel had a kind of segmentation that it cannot describe.
+            Err(Errno::EINVAL) => Err(Drop::BadOffload),
+            Err(_) => Ok(None),
+        }
+    }
+
+    fn finish(&mut self, pending: Pending) -> Result<Mbuf, Drop> {
+        let unfinished = Unfinished::new(&self.buffer[..pending.length]).ok_or(Drop::BadOffload)?;
+        let (mut written, mut room) = (None, 0);
+        let frame = self.pool.frame(|buffer| {
+            (room, written) = (buffer.len(), unfinished.write(pending.segment, buffer));
+            written.map_or(0, |(length, _)| length)
+        });
+        let mut frame = frame.ok_or(Drop::NoBuffer)?;
+        let (_, is_last) = written.ok_or(if unfinished.segment_length() > room {
+            Drop::TooLong
+        } else {
+            Drop::BadOffload
+        })?;
+        self.pending = (!is_last).then_some(Pending { segment: pending.segment + 1, ..pending });
+        if let Some(tag) = pending.tag {
+            let header = frame.header();
+            let start: [u8; 16] =
+                std::array::from_fn(
+                    |at| if at < ADDRESSES { header[at] } else { tag[at - ADDRESSES] },
+                );
+            frame.replace_start(ADDRESSES, start).then_some(()).ok_or(Drop::Runt)?;
+        }
+        Ok(frame)
+    }
+}
+
+pub struct Sender(pub Arc<Interface>);
+
+impl Sender {
+    /// Leaves in the burst what may fit later. Returns how many frames the kernel refused for good.
+    pub fn send(&mut self, burst: &mut Burst<Mbuf>) -> usize {
+        let (mut done, mut refused) = (0, 0);
+        for frame in burst.iter() {
+            match send(self.0.control.0.as_raw_fd(), frame.bytes(), MsgFlags::empty()) {
+                Err(Errno::EAGAIN) => break,
+                result => refused += usize::from(result.is_err()),
+            }
+            done += 1;
+        }
+        burst.drain(..done);
+        refused
+    }
+}

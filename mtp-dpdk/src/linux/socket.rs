@@ -1,0 +1,182 @@
+//! The system calls of packet sockets and interfaces.
+
+use libc::{c_int, sock_filter};
+use mtp_core::wire::ETHERTYPE;
+use nix::errno::Errno;
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
+use std::mem::zeroed;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+const PACKET_VNET_HDR: c_int = 15;
+const PACKET_IGNORE_OUTGOING: c_int = 23;
+const RECEIVE_BUFFER: usize = 4 << 20;
+
+/// MTP frames have a socket of their own, so that data cannot crowd them out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Control,
+    /// Its frames come with a `virtio_net_hdr`.
+    Data,
+}
+
+#[derive(Debug)]
+pub struct PacketSocket(pub OwnedFd);
+
+pub struct Received {
+    /// It may be more than the buffer took.
+    pub length: usize,
+    /// The tag that the kernel took off.
+    pub tag: Option<[u8; 4]>,
+}
+
+impl PacketSocket {
+    pub fn open(index: u32, kind: Kind) -> nix::Result<Self> {
+        // With no protocol it hears nothing until it is bound, by when the filter is on.
+        let this = Self(socket(
+            AddressFamily::Packet,
+            SockType::Raw,
+            SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC,
+            None,
+        )?);
+        let take = |wanted: Kind| if kind == wanted { u32::MAX } else { 0 };
+        let op = |code: u32, jt, jf, k| sock_filter { code: code as u16, jt, jf, k };
+        let mut filter = [
+            op(
+                libc::BPF_LD | libc::BPF_ABS,
+                0,
+                0,
+                (libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG_PRESENT).cast_unsigned(),
+            ),
+            op(libc::BPF_JMP | libc::BPF_JEQ, 0, 3, 0),
+            op(libc::BPF_LD | libc::BPF_H | libc::BPF_ABS, 0, 0, 12),
+            op(libc::BPF_JMP | libc::BPF_JEQ, 0, 1, ETHERTYPE.into()),
+            op(libc::BPF_RET, 0, 0, take(Kind::Control)),
+            op(libc::BPF_RET, 0, 0, take(Kind::Data)),
+        ];
+        this.set(
+            libc::SOL_SOCKET,
+            libc::SO_ATTACH_FILTER,
+            libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() },
+        )?;
+        this.set(libc::SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)?;
+        setsockopt(&this.0, sockopt::RcvBufForce, &RECEIVE_BUFFER)
+            .or_else(|_| setsockopt(&this.0, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
+        if kind == Kind::Data {
+            this.set(libc::SOL_PACKET, PACKET_VNET_HDR, 1)?;
+            this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
+            // It ends with the socket, even if the process is killed.
+            let promiscuous = libc::packet_mreq {
+                mr_ifindex: index.cast_signed(),
+                mr_type: libc::PACKET_MR_PROMISC as u16,
+                mr_alen: 0,
+                mr_address: [0; 8],
+            };
+            this.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, promiscuous)?;
+        }
+        // SAFETY: zeros are a valid address, and its size goes with it.
+        Errno::result(unsafe {
+            let (sll_family, sll_protocol) =
+                (libc::AF_PACKET as u16, (libc::ETH_P_ALL as u16).to_be());
+            let address = libc::sockaddr_ll {
+                sll_family,
+                sll_protocol,
+                sll_ifindex: index.cast_signed(),
+                ..zeroed()
+            };
+            libc::bind(
+                this.0.as_raw_fd(),
+                (&raw const address).cast(),
+                size_of_val(&address) as u32,
+            )
+        })?;
+        Ok(this)
+    }
+
+    fn set<T>(&self, level: c_int, option: c_int, value: T) -> nix::Result<()> {
+        // SAFETY: the kernel reads no more than the value's size, and the filter that it may point to.
+        Errno::result(unsafe {
+            libc::setsockopt(
+                self.0.as_raw_fd(),
+                level,
+                option,
+                (&raw const value).cast(),
+                size_of::<T>() as u32,
+            )
+        })
+        .map(drop)
+    }
+
+    pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
+        #[repr(C)]
+        struct Ancillary(libc::cmsghdr, libc::tpacket_auxdata);
+        // SAFETY: zeros are valid for both, and the message points to buffers of the stated sizes.
+        let (length, ancillary) = unsafe {
+            let (mut ancillary, mut message): (Ancillary, libc::msghdr) = (zeroed(), zeroed());
+            let mut part =
+                libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+            (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
+            (message.msg_control, message.msg_controllen) =
+                ((&raw mut ancillary).cast(), size_of::<Ancillary>() as _);
+            (libc::recvmsg(self.0.as_raw_fd(), &raw mut message, libc::MSG_TRUNC), ancillary.1)
+        };
+        let tag = u32::from(ancillary.tp_vlan_tpid) << 16 | u32::from(ancillary.tp_vlan_tci);
+        let tag =
+            (ancillary.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes());
+        Ok(Received { length: Errno::result(length)?.cast_unsigned(), tag })
+    }
+
+    /// The frames that found the socket full, since the last call.
+    pub fn take_drops(&self) -> u64 {
+        let (mut stats, mut size) = (
+            libc::tpacket_stats { tp_packets: 0, tp_drops: 0 },
+            size_of::<libc::tpacket_stats>() as u32,
+        );
+        // SAFETY: the kernel writes no more than `size`.
+        unsafe {
+            libc::getsockopt(
+                self.0.as_raw_fd(),
+                libc::SOL_PACKET,
+                libc::PACKET_STATISTICS,
+                (&raw mut stats).cast(),
+                &raw mut size,
+            )
+        };
+        stats.tp_drops.into()
+    }
+
+    /// One of the requests that take a name and a number. Returns the number as the kernel left it.
+    fn ioctl(&self, request: libc::c_ulong, name: &str, number: c_int) -> nix::Result<c_int> {
+        let is_short = matches!(request, libc::SIOCGIFFLAGS | libc::SIOCSIFFLAGS);
+        // SAFETY: zeros are a valid request and end the name. Both fields of the union are numbers.
+        unsafe {
+            let mut block: libc::ifreq = zeroed();
+            block.ifr_name[..libc::IFNAMSIZ - 1]
+                .iter_mut()
+                .zip(name.bytes())
+                .for_each(|(to, byte)| *to = byte as libc::c_char);
+            if is_short {
+                block.ifr_ifru.ifru_flags = number as i16
+            } else {
+                block.ifr_ifru.ifru_mtu = number
+            }
+            Errno::result(libc::ioctl(self.0.as_raw_fd(), request as _, &raw mut block))?;
+            Ok(if is_short { block.ifr_ifru.ifru_flags.into() } else { block.ifr_ifru.ifru_mtu })
+        }
+    }
+
+    pub fn flags(&self, name: &str) -> nix::Result<c_int> {
+        self.ioctl(libc::SIOCGIFFLAGS, name, 0)
+    }
+
+    pub fn set_flags(&self, name: &str, flags: c_int) -> nix::Result<()> {
+        self.ioctl(libc::SIOCSIFFLAGS, name, flags).map(drop)
+    }
+
+    pub fn mtu(&self, name: &str) -> nix::Result<c_int> {
+        self.ioctl(libc::SIOCGIFMTU, name, 0)
+    }
+
+    pub fn set_mtu(&self, name: &str, mtu: c_int) -> nix::Result<()> {
+        self.ioctl(libc::SIOCSIFMTU, name, mtu).map(drop)
+    }
+}

@@ -1,0 +1,75 @@
+//! A port's queues, of either kind.
+
+use crate::dpdk::{Mbuf, RxQueue, TxQueue};
+use crate::linux;
+use mtp_core::bridge::{Burst, Drop, PortCounters};
+use mtp_core::types::{MacAddr, PortNumber};
+use std::os::fd::BorrowedFd;
+
+/// An open port, ready to be given to a switch.
+pub struct Port {
+    pub number: PortNumber,
+    pub address: MacAddr,
+    pub rx: Vec<Rx>,
+    /// At least one.
+    pub tx: Vec<Tx>,
+    /// Every worker, in the order in which they get this port's queues. One that gets no transmit
+    /// queue hands its frames to one that did.
+    pub workers: Vec<usize>,
+    /// Its queues must not be touched while it has no carrier.
+    pub only_with_carrier: bool,
+}
+
+pub enum Rx {
+    Dpdk(RxQueue),
+    Linux(linux::Receiver),
+}
+
+pub enum Tx {
+    Dpdk(TxQueue),
+    Linux(linux::Sender),
+}
+
+impl Rx {
+    #[inline(always)]
+    pub(super) fn receive(
+        &mut self,
+        burst: &mut Burst<Mbuf>,
+        most: usize,
+        counters: &PortCounters,
+    ) {
+        match self {
+            Self::Dpdk(queue) => queue.receive(burst, most),
+            Self::Linux(receiver) => receiver.receive(burst, most, counters),
+        }
+    }
+
+    /// What to sleep on. With none, the queue can only be polled.
+    pub fn descriptors(&self) -> Vec<BorrowedFd<'_>> {
+        match self {
+            Self::Dpdk(queue) => queue.descriptor().into_iter().collect(),
+            Self::Linux(receiver) => receiver.descriptors().into(),
+        }
+    }
+
+    pub(super) fn has_pending(&self) -> bool {
+        matches!(self, Self::Linux(receiver) if receiver.has_pending())
+    }
+}
+
+impl Tx {
+    /// Leaves in the burst what the port did not take.
+    #[inline(always)]
+    pub(super) fn send(&mut self, burst: &mut Burst<Mbuf>, counters: &PortCounters) {
+        let mut offered = burst.len();
+        match self {
+            Self::Dpdk(queue) => queue.send(burst),
+            Self::Linux(sender) => {
+                let refused = sender.send(burst);
+                counters.drop(Drop::TxFull, refused as u64);
+                offered -= refused;
+            }
+        }
+        counters.tx_frames.add((offered - burst.len()) as u64);
+    }
+}

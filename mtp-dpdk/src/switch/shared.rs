@@ -1,0 +1,133 @@
+//! What the control core and the forwarding cores have in common.
+
+use crossbeam::utils::CachePadded;
+use mtp_core::bridge::{Counter, Counters, PortCounters};
+use mtp_core::snapshot::Snapshot;
+use mtp_core::table::MacTable;
+use mtp_core::types::{Instant, PortNumber, PortSet};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering, fence};
+
+/// What the control core publishes.
+#[derive(Clone)]
+pub(super) struct View {
+    pub snapshot: Snapshot,
+    /// Ports whose queues must not be touched.
+    pub paused: PortSet,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Clock(std::time::Instant);
+
+impl Clock {
+    #[inline(always)]
+    pub fn now(self) -> Instant {
+        Instant(self.0.elapsed().as_nanos() as u64)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct SharedInstant(AtomicU64);
+
+impl SharedInstant {
+    #[inline(always)]
+    pub fn get(&self) -> Instant {
+        Instant(self.0.load(Ordering::Acquire))
+    }
+
+    #[inline(always)]
+    pub fn set(&self, time: Instant) {
+        self.0.store(time.0, Ordering::Release);
+    }
+}
+
+/// What one forwarding core tells the others. Only it writes here.
+pub struct Core {
+    pub counters: Counters,
+    pub frames: Counter,
+    /// The rounds that found frames, and how long they took.
+    pub rounds: Counter,
+    pub busy_ns: Counter,
+    /// When its last round began.
+    pub(super) heartbeat: SharedInstant,
+    /// By port: when it last found more frames than one burst holds.
+    pub(super) congested: Box<[SharedInstant; 256]>,
+}
+
+/// Wakes the control core, and costs no system call while that is awake.
+pub struct Doorbell {
+    asleep: CachePadded<AtomicBool>,
+    pub event: EventFd,
+}
+
+impl Doorbell {
+    /// Call it after leaving work.
+    pub fn ring(&self) {
+        fence(Ordering::SeqCst);
+        if self.asleep.load(Ordering::Relaxed) && self.asleep.swap(false, Ordering::Relaxed) {
+            _ = self.event.write(1);
+        }
+    }
+
+    /// Having set this, the control core must look for work once more before it sleeps.
+    pub fn set_asleep(&self, asleep: bool) {
+        self.asleep.store(asleep, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
+    }
+}
+
+pub struct Shared {
+    pub clock: Clock,
+    pub table: MacTable,
+    pub cores: Box<[CachePadded<Core>]>,
+    /// The control core's own drops.
+    pub(super) control_counters: Counters,
+    pub doorbell: Doorbell,
+    stopped: AtomicBool,
+    pub(super) lease_until: CachePadded<SharedInstant>,
+    /// By port: the MTP frames that wait for the control core.
+    pub(super) waiting: Box<[AtomicUsize; 256]>,
+}
+
+impl Shared {
+    pub(super) fn new(table: MacTable, cores: usize) -> nix::Result<Self> {
+        let core = |_| Core {
+            counters: Counters::default(),
+            frames: Counter::default(),
+            rounds: Counter::default(),
+            busy_ns: Counter::default(),
+            heartbeat: SharedInstant::default(),
+            congested: Box::new(std::array::from_fn(|_| SharedInstant::default())),
+        };
+        Ok(Self {
+            clock: Clock(std::time::Instant::now()),
+            table,
+            cores: (0..cores).map(core).map(CachePadded::new).collect(),
+            control_counters: Counters::default(),
+            doorbell: Doorbell {
+                asleep: CachePadded::default(),
+                event: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
+            },
+            stopped: AtomicBool::new(false),
+            lease_until: CachePadded::default(),
+            waiting: Box::new(std::array::from_fn(|_| AtomicUsize::new(0))),
+        })
+    }
+
+    #[inline(always)]
+    pub fn is_running(&self) -> bool {
+        !self.stopped.load(Ordering::Relaxed)
+    }
+
+    /// Asks every thread of the switch to end.
+    pub fn stop(&self) {
+        self.stopped.store(true, Ordering::Relaxed);
+        self.doorbell.ring();
+    }
+
+    /// One of a port's counters, over every core.
+    pub fn total(&self, port: PortNumber, counter: impl Fn(&PortCounters) -> u64) -> u64 {
+        let all = self.cores.iter().map(|core| &core.counters).chain([&self.control_counters]);
+        all.map(|counters| counter(counters.port(port))).sum()
+    }
+}

@@ -1,0 +1,152 @@
+//! A forwarding core: port, bridge, port. It never allocates, locks, logs or waits.
+
+use super::output::Outputs;
+use super::shared::{Shared, View};
+use super::{CONTROL_QUOTA, Rx, lane};
+use crate::dpdk::Mbuf;
+use mtp_core::bridge::{Bridge, Burst, Counters, Drop, Ingress};
+use mtp_core::types::{Instant, PortNumber, PortSet};
+use mtp_core::{rcu, wire};
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+/// The part of a port's quota that only hellos may use.
+const KEPT_FOR_HELLOS: usize = 64;
+
+pub struct Input {
+    pub port: PortNumber,
+    pub queue: usize,
+    pub rx: Rx,
+}
+
+/// An MTP frame, and when it was received.
+pub type Inbound = (PortNumber, Mbuf, Instant);
+
+pub struct Worker {
+    shared: Arc<Shared>,
+    index: usize,
+    view: rcu::Reader<View>,
+    inputs: Vec<Input>,
+    outputs: Outputs,
+    to_control: lane::Sender<Inbound>,
+    bridge: Bridge<Mbuf>,
+    burst: Burst<Mbuf>,
+    burst_size: usize,
+    was_busy: bool,
+}
+
+impl Worker {
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        index: usize,
+        view: rcu::Reader<View>,
+        inputs: Vec<Input>,
+        outputs: Outputs,
+        to_control: lane::Sender<Inbound>,
+        burst_size: usize,
+    ) -> Self {
+        Self {
+            shared,
+            index,
+            view,
+            inputs,
+            outputs,
+            to_control,
+            bridge: Bridge::default(),
+            burst: Burst::new(),
+            burst_size,
+            was_busy: false,
+        }
+    }
+
+    /// Each receive queue, with its port and its number there.
+    pub fn inputs(&self) -> impl Iterator<Item = (PortNumber, usize, &Rx)> {
+        self.inputs.iter().map(|input| (input.port, input.queue, &input.rx))
+    }
+
+    /// The ports that have frames waiting of which no descriptor tells.
+    pub fn pending(&self) -> PortSet {
+        self.inputs.iter().filter(|input| input.rx.has_pending()).map(|input| input.port).collect()
+    }
+
+    /// Whether the control core has left frames that the next round would send.
+    pub fn has_output(&self) -> bool {
+        self.outputs.has_control_frames()
+    }
+
+    /// Whether a port has yet to take some MTP frames.
+    pub fn is_backlogged(&self) -> bool {
+        self.outputs.is_backlogged()
+    }
+
+    /// One round: a burst from each of these ports. Returns the number of frames received.
+    #[inline]
+    pub fn poll(&mut self, ports: PortSet, now: Instant) -> usize {
+        let (shared, mut frames) = (&*self.shared, 0);
+        let (core, table) = (&shared.cores[self.index], shared.table.table());
+        let counters = &core.counters;
+        if self.was_busy {
+            core.busy_ns.add(now.0.saturating_sub(core.heartbeat.get().0));
+        }
+        self.outputs.relay(&self.view.read().paused, counters);
+        for Input { port, rx, .. } in
+            self.inputs.iter_mut().filter(|input| ports.contains(input.port))
+        {
+            let View { snapshot, paused } = self.view.read();
+            if paused.contains(*port) {
+                continue;
+            }
+            rx.receive(&mut self.burst, self.burst_size, counters.port(*port));
+            if self.burst.is_empty() {
+                continue;
+            }
+            frames += self.burst.len();
+            if self.burst.len() == self.burst_size {
+                core.congested[port.index()].set(now);
+            }
+            let leased = now < shared.lease_until.get();
+            self.bridge.forward(
+                &mut self.burst,
+                &Ingress { port: *port, snapshot, table, counters, leased },
+            );
+            if !self.bridge.control_frames().is_empty() {
+                pass_to_control(
+                    self.bridge.control_frames(),
+                    *port,
+                    &mut self.to_control,
+                    shared,
+                    counters,
+                    now,
+                );
+            }
+            self.bridge
+                .flush(counters, |port, burst| self.outputs.send(port, burst, paused, counters));
+        }
+        self.was_busy = frames > 0;
+        if self.was_busy {
+            core.frames.add(frames as u64);
+            core.rounds.add(1);
+        }
+        core.heartbeat.set(now);
+        frames
+    }
+}
+
+#[cold]
+fn pass_to_control(
+    frames: &mut Burst<Mbuf>,
+    port: PortNumber,
+    lane: &mut lane::Sender<Inbound>,
+    shared: &Shared,
+    counters: &Counters,
+    now: Instant,
+) {
+    let waiting = &shared.waiting[port.index()];
+    for frame in frames.drain(..) {
+        let quota = CONTROL_QUOTA - if wire::is_hello(frame.bytes()) { 0 } else { KEPT_FOR_HELLOS };
+        if waiting.fetch_add(1, Relaxed) >= quota || !lane.push((port, frame, now)) {
+            waiting.fetch_sub(1, Relaxed);
+            counters.port(port).drop(Drop::ControlFull, 1);
+        }
+    }
+    shared.doorbell.ring();
+}

@@ -1,0 +1,150 @@
+//! `mtpctl lab`.
+
+use super::{DEFAULT_NAME, Lab, Node, demo, system};
+use crate::output::Output;
+use crate::{read_topology, show};
+use anyhow::{Context, Result};
+use mtp_core::engine::VidsRow;
+use nix::sys::signal::Signal;
+use serde_json::json;
+use std::collections::BTreeMap;
+use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, time::Duration};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Which lab, if several are to be up at once
+    #[arg(long, global = true, default_value = DEFAULT_NAME, env = "MTPCTL_LAB")]
+    name: String,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Build the network, start its switches, and wait until they have settled
+    Up {
+        file: PathBuf,
+        /// The switches' hello interval
+        #[arg(long, value_parser = humantime::parse_duration)]
+        hello: Option<Duration>,
+    },
+    /// Show every switch's VIDs
+    Vids,
+    /// Pull a cable, so that both ends lose carrier
+    Cut {
+        #[arg(value_name = "SWITCH:PORT")]
+        port: String,
+        /// Keep the carrier, and only lose the frames
+        #[arg(long)]
+        silent: bool,
+    },
+    /// Undo a cut
+    Mend {
+        #[arg(value_name = "SWITCH:PORT")]
+        port: String,
+    },
+    /// End a switch with SIGKILL
+    Kill { switch: String },
+    /// Start a switch again
+    Start { switch: String },
+    /// Run a command on a host or a switch; hosts know each other by name
+    Exec {
+        host: String,
+        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<OsString>,
+    },
+    /// Stop everything in the lab, and remove it
+    Down,
+    /// Bring up a looped network, cut the link in use, measure the outage, and clean up
+    Demo,
+}
+
+pub fn run(options: Options, output: &mut Output) -> Result<()> {
+    let open = || Lab::open(&options.name);
+    match &options.command {
+        Command::Up { file, hello } => {
+            let topology = read_topology(file)?;
+            system::catch_signals()?;
+            let lab = Lab::build(&options.name, topology)?;
+            lab.configure(
+                &hello
+                    .map(|hello| {
+                        format!("[timers]\nhello = \"{}\"\n", humantime::format_duration(hello))
+                    })
+                    .unwrap_or_default(),
+            )?;
+            lab.start_all()?;
+            lab.settle()?;
+            describe(&lab.keep(), output)
+        }
+        Command::Vids => vids(&open()?, output),
+        Command::Cut { port, silent: false } => {
+            open().and_then(|lab| lab.cut(lab.topology.end(port)?))
+        }
+        Command::Cut { port, silent: true } => {
+            open().and_then(|lab| lab.silence(lab.topology.end(port)?))
+        }
+        Command::Mend { port } => open().and_then(|lab| lab.mend(lab.topology.end(port)?)),
+        Command::Kill { switch } => {
+            open().and_then(|lab| lab.signal(lab.topology.switch(switch)?, Signal::SIGKILL))
+        }
+        Command::Start { switch } => {
+            open().and_then(|lab| lab.start([lab.topology.switch(switch)?]))
+        }
+        Command::Exec { host, command } => {
+            let lab = open()?;
+            Err(lab.user_command(lab.node(host)?, command).exec()).context("cannot run ip")
+        }
+        Command::Down => {
+            system::catch_signals()?;
+            if Lab::is_up(&options.name)? { open()?.down() } else { Ok(()) }
+        }
+        Command::Demo => system::catch_signals().and_then(|()| demo::run(output)),
+    }
+}
+
+fn describe(lab: &Lab, output: &mut Output) -> Result<()> {
+    let (topology, switches) = (&lab.topology, lab.topology.switches.iter().enumerate());
+    let sockets: BTreeMap<_, _> =
+        switches.clone().map(|(switch, name)| (name, lab.socket(switch))).collect();
+    let addresses: BTreeMap<_, _> = topology
+        .hosts
+        .iter()
+        .enumerate()
+        .map(|(index, host)| (&host.name, Lab::address(index)))
+        .collect();
+    output.either(&json!({ "switches": sockets, "hosts": addresses }), |output| {
+        let file = |switch: usize| lab.file(Node::Switch(switch), "log").display().to_string();
+        let rows = switches.map(|(switch, name)| {
+            [name.clone(), sockets[name].display().to_string(), file(switch)]
+        });
+        output.table(["SWITCH", "SOCKET", "LOG"], rows)?;
+        output.line("")?;
+        let rows = topology.hosts.iter().map(|host| {
+            [
+                host.name.clone(),
+                addresses[&host.name].to_string(),
+                host.vlans.to_string(),
+                topology.end_name(host.at),
+            ]
+        });
+        output.table(["HOST", "ADDRESS", "VLAN", "AT"], rows)
+    })
+}
+
+/// Of the switches that are running.
+pub(super) fn vids(lab: &Lab, output: &mut Output) -> Result<()> {
+    let running = lab
+        .topology
+        .switches
+        .iter()
+        .enumerate()
+        .filter_map(|(switch, name)| Some((name.as_str(), lab.vids(switch).ok()?)));
+    let tables: Vec<(&str, Vec<VidsRow>)> = running.collect();
+    output.either(&json!({ "switches": BTreeMap::from_iter(tables.iter().cloned()) }), |output| {
+        show::vids(
+            output,
+            tables.iter().flat_map(|(name, rows)| rows.iter().map(|row| (Some(*name), row))),
+        )
+    })
+}

@@ -1,0 +1,141 @@
+//! The lab's namespaces and cables.
+
+use super::{Lab, Node, system};
+use anyhow::{Context, Result, anyhow};
+use mtp_core::topology::{End, Topology};
+use nix::sched::{CloneFlags, setns};
+use std::{fs, process::Command};
+
+/// A node, and its interface.
+type Plug = (Node, String);
+
+fn plug(end: End) -> Plug {
+    (Node::Switch(end.switch), format!("eth{}", end.port))
+}
+
+fn host_plug(host: usize) -> Plug {
+    (Node::Host(host), "eth0".into())
+}
+
+impl Lab {
+    fn cables(&self) -> impl Iterator<Item = [Plug; 2]> + '_ {
+        let hosts = self
+            .topology
+            .hosts
+            .iter()
+            .enumerate()
+            .map(|(index, host)| [plug(host.at), host_plug(index)]);
+        self.topology.links.iter().map(|link| link.ends.map(plug)).chain(hosts)
+    }
+
+    fn cable(&self, end: End) -> Result<[Plug; 2]> {
+        self.cables()
+            .find(|plugs| plugs.contains(&plug(end)))
+            .context("nothing is joined to that port")
+    }
+
+    pub(super) fn lay_cables(&self) -> Result<()> {
+        // The kernel reports carrier at once only if a pair's two indexes differ.
+        let cables = self.cables().zip((10..).step_by(2)).map(|([(a, near), (b, far)], index): (_, u32)| {
+            let (a, b) = (self.namespace(a), self.namespace(b));
+            format!("link add {near} index {index} netns {a} type veth peer name {far} index {} netns {b}", index + 1)
+        });
+        system::ip(
+            None,
+            self.nodes().map(|node| format!("netns add {}", self.namespace(node))).chain(cables),
+        )?;
+        for node in self.nodes() {
+            system::check_signals()?;
+            // With no IPv6 address, an interface says nothing unless it is asked to.
+            let interfaces = self.cables().flatten().filter(|(owner, _)| *owner == node);
+            let mut commands: Vec<String> = interfaces
+                .flat_map(|(_, name)| {
+                    [format!("link set {name} addrgenmode none"), format!("link set {name} up")]
+                })
+                .collect();
+            if let Node::Host(host) = node {
+                commands
+                    .insert(0, format!("link set eth0 address {}", Topology::host_address(host)));
+                commands.extend([
+                    format!("address add {}/16 dev eth0", Self::address(host)),
+                    "link set lo up".into(),
+                ]);
+            }
+            system::ip(Some(&self.namespace(node)), commands)?;
+        }
+        let names = (0..self.topology.hosts.len())
+            .map(|host| format!("{} {}\n", Self::address(host), self.name_of(Node::Host(host))));
+        Ok(fs::write(
+            self.folder.join("hosts"),
+            names.fold("127.0.0.1 localhost\n".to_owned(), |all, line| all + &line),
+        )?)
+    }
+
+    /// Both ends lose carrier.
+    pub fn cut(&self, end: End) -> Result<()> {
+        let (node, interface) = plug(end);
+        system::ip(Some(&self.namespace(node)), [format!("link set {interface} down")])
+    }
+
+    /// Both ends keep carrier, and no frame crosses.
+    pub fn silence(&self, end: End) -> Result<()> {
+        for (node, interface) in self.cable(end)? {
+            // A frame that is dropped fails its send, which would give the loss away. One that is
+            // passed to an interface that is down vanishes, as on a real wire.
+            let rules = format!(
+                "table netdev cut_{interface} {{ chain out {{ type filter hook egress device {interface} priority 0; fwd to lo; }}; }}"
+            );
+            fs::write(self.file(node, &format!("{interface}.silent")), "")?;
+            system::feed(self.command(node, "nft").args(["-f", "-"]), &rules)?;
+        }
+        Ok(())
+    }
+
+    pub fn mend(&self, end: End) -> Result<()> {
+        for (node, interface) in self.cable(end)? {
+            if fs::remove_file(self.file(node, &format!("{interface}.silent"))).is_ok() {
+                system::feed(
+                    self.command(node, "nft").args(["-f", "-"]),
+                    &format!("delete table netdev cut_{interface}"),
+                )?;
+            }
+            system::ip(Some(&self.namespace(node)), [format!("link set {interface} up")])?;
+        }
+        Ok(())
+    }
+
+    /// A program that is to run in a node's namespace.
+    pub fn command(&self, node: Node, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", &self.namespace(node)]).arg(program);
+        command
+    }
+
+    /// The same for a user, with the hosts' names known and a switch's socket chosen.
+    pub fn user_command(&self, node: Node, words: &[impl AsRef<std::ffi::OsStr>]) -> Command {
+        let mut command = self.command(node, "sh");
+        // `ip netns exec` has made a private mount namespace.
+        command
+            .args(["-c", r#"mount --bind "$0" /etc/hosts 2>/dev/null; exec "$@""#])
+            .arg(self.folder.join("hosts"))
+            .args(words);
+        if let Node::Switch(switch) = node {
+            command.env("MTPCTL_SOCKET", self.socket(switch));
+        }
+        command
+    }
+
+    /// Runs `work` in a node's namespace. A socket that it opens stays there.
+    pub fn inside<T: Send>(
+        &self,
+        node: Node,
+        work: impl FnOnce() -> Result<T> + Send,
+    ) -> Result<T> {
+        let namespace = fs::File::open(self.namespace_path(node))?;
+        let enter = || {
+            setns(&namespace, CloneFlags::CLONE_NEWNET).map_err(Into::into).and_then(|()| work())
+        };
+        std::thread::scope(|scope| scope.spawn(enter).join())
+            .map_err(|_| anyhow!("a thread panicked"))?
+    }
+}

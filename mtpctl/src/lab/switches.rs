@@ -1,0 +1,189 @@
+//! The lab's daemons.
+
+use super::{DEFAULT_NAME, Lab, Node, system};
+use crate::client::Client;
+use anyhow::{Context, Result, bail, ensure};
+use mtp_core::api::{PortRow, Request, SOCKET_FOLDER};
+use mtp_core::engine::{Status, VidsRow};
+use mtp_core::settings::Settings;
+use mtp_core::topology::{End, Topology};
+use mtp_core::types::{MAX_HOPS, VlanId};
+use nix::sys::signal::{Signal, kill};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Stdio};
+use std::time::{Duration, Instant};
+use std::{fmt::Write, fs, thread};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const GLANCE: Duration = Duration::from_millis(20);
+
+impl Lab {
+    /// `mtpctl -s` finds it by the switch's name, or by `LAB.SWITCH` in a lab with a name.
+    pub fn socket(&self, switch: usize) -> PathBuf {
+        let lab = if self.name == DEFAULT_NAME { String::new() } else { format!("{}.", self.name) };
+        Path::new(SOCKET_FOLDER)
+            .join(format!("{lab}{}.sock", self.plain_name(Node::Switch(switch))))
+    }
+
+    pub fn client(&self, switch: usize) -> Result<Client> {
+        Client::connect(&self.socket(switch))
+    }
+
+    pub fn vids(&self, switch: usize) -> Result<Vec<VidsRow>> {
+        self.client(switch)?.ask(&Request::ShowVids)
+    }
+
+    pub fn ports(&self, switch: usize) -> Result<Vec<PortRow>> {
+        self.client(switch)?.ask(&Request::ShowPorts)
+    }
+
+    /// Writes every switch's file. `more` is TOML tables to add to each.
+    pub fn configure(&self, more: &str) -> Result<()> {
+        for (switch, settings) in self.topology.settings().iter().enumerate() {
+            fs::write(
+                self.file(Node::Switch(switch), "toml"),
+                self.configuration(switch, settings)? + more,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn configuration(&self, switch: usize, settings: &Settings) -> Result<String> {
+        // JSON's strings are TOML's too.
+        let (name, socket) =
+            (serde_json::to_string(&self.topology.switches[switch])?, self.socket(switch));
+        let mut text = format!(
+            "name = {name}\ncontrol_socket = \"{}\"\nswitch_id = \"{}\"\n",
+            socket.display(),
+            Topology::switch_id(switch)
+        );
+        text += "\n[dpdk]\nhugepages = \"off\"\n";
+        for root in &settings.roots {
+            write!(text, "\n[[root]]\nid = {}\nvlans = \"{}\"\n", root.id, root.vlans)?;
+        }
+        settings
+            .groups
+            .iter()
+            .try_for_each(|group| write!(text, "\n[[group]]\nvlans = \"{group}\"\n"))?;
+        for port in &settings.ports {
+            let (number, key) =
+                (port.number, if port.untagged.is_some() { "vlan" } else { "tagged" });
+            write!(
+                text,
+                "\n[[port]]\nnumber = {number}\ndevice = \"eth{number}\"\n{key} = \"{}\"\n",
+                port.vlans
+            )?;
+            write!(text, "role = \"{}\"\ncost = {}\n", port.role, port.cost)?;
+        }
+        Ok(text + "\n")
+    }
+
+    /// Starts these switches together, and returns once each answers.
+    pub fn start(&self, switches: impl IntoIterator<Item = usize>) -> Result<()> {
+        let started = switches
+            .into_iter()
+            .map(|switch| Ok((switch, self.spawn(switch)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let start = Instant::now();
+        for (switch, mut daemon) in started {
+            while self.ports(switch).is_err() {
+                let name = &self.topology.switches[switch];
+                if daemon.try_wait()?.is_some() {
+                    let log = fs::read_to_string(self.file(Node::Switch(switch), "log"))?;
+                    bail!(
+                        "{name} did not start: {}",
+                        log.lines().last().unwrap_or("it said nothing")
+                    );
+                }
+                ensure!(start.elapsed() < PATIENCE, "{name} does not answer");
+                system::check_signals()?;
+                thread::sleep(GLANCE);
+            }
+            // So that it leaves no zombie, should we outlive it.
+            thread::spawn(move || daemon.wait());
+        }
+        Ok(())
+    }
+
+    pub fn start_all(&self) -> Result<()> {
+        self.start(0..self.topology.switches.len())
+    }
+
+    fn spawn(&self, switch: usize) -> Result<Child> {
+        let node = Node::Switch(switch);
+        ensure!(
+            self.client(switch).is_err(),
+            "a switch answers at {} already",
+            self.socket(switch).display()
+        );
+        let log = fs::File::options().create(true).append(true).open(self.file(node, "log"))?;
+        let mut command = self.command(node, &self.mtpd);
+        command
+            .arg("-c")
+            .arg(self.file(node, "toml"))
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log);
+        command.process_group(0).spawn().context("cannot run ip; run: make setup")
+    }
+
+    pub fn signal(&self, switch: usize, signal: Signal) -> Result<()> {
+        Ok(kill(self.client(switch)?.process()?, signal)?)
+    }
+
+    /// Waits until no port of a running switch is on its way up, and the tables stand still.
+    pub fn settle(&self) -> Result<()> {
+        let (start, mut last) = (Instant::now(), None);
+        loop {
+            let switches = || 0..self.topology.switches.len();
+            let is_changing = |port: PortRow| {
+                matches!(port.view.status, Status::Listening | Status::Quarantine | Status::Waiting)
+            };
+            let changing =
+                switches().flat_map(|switch| self.ports(switch)).flatten().any(is_changing);
+            let tables = (!changing)
+                .then(|| switches().map(|switch| self.vids(switch).ok()).collect::<Vec<_>>());
+            if tables.is_some() && tables == last {
+                return Ok(());
+            }
+            ensure!(
+                start.elapsed() < PATIENCE,
+                "the lab does not settle; its logs are in {}",
+                self.folder.display()
+            );
+            system::check_signals()?;
+            last = tables;
+            thread::sleep(2 * GLANCE);
+        }
+    }
+
+    /// The links that a VLAN's frames cross from one host to another, each near end first.
+    pub fn path(&self, from: usize, to: usize, vlan: VlanId) -> Result<Vec<[End; 2]>> {
+        let climb = |host: usize| {
+            let (mut switch, mut links) = (self.topology.hosts[host].at.switch, Vec::new());
+            while let Some(port) =
+                self.vids(switch)?.iter().find(|row| row.vlan == vlan).and_then(|row| row.pvid_port)
+            {
+                let far =
+                    self.topology.far_end(End { switch, port }).filter(|_| links.len() < MAX_HOPS);
+                let far = far.context("the tree is still changing")?;
+                links.push([End { switch, port }, far]);
+                switch = far.switch;
+            }
+            anyhow::Ok(links)
+        };
+        let (mut up, mut down) = (climb(from)?, climb(to)?);
+        while !up.is_empty() && up.last() == down.last() {
+            (_, _) = (up.pop(), down.pop());
+        }
+        Ok(up.into_iter().chain(down.into_iter().rev().map(|[near, far]| [far, near])).collect())
+    }
+
+    /// One that answers is not ours: our own switches have ended.
+    pub(super) fn remove_stale_sockets(&self) {
+        let stale =
+            (0..self.topology.switches.len()).filter(|&switch| self.client(switch).is_err());
+        stale.for_each(|switch| _ = fs::remove_file(self.socket(switch)));
+    }
+}

@@ -1,0 +1,188 @@
+//! One topology file: settled, then the faults, then settled again.
+
+use super::{parallel, what_if};
+use crate::output::{Output, list};
+use crate::{read_topology, show};
+use anyhow::{Context, Result, ensure};
+use mtp_core::engine::VidsRow;
+use mtp_core::topology::Topology;
+use mtp_core::types::VlanSet;
+use mtp_sim::picture::{MOST_PANELS, Picture};
+use mtp_sim::what_if::Outcome;
+use mtp_sim::{Cut, Fault, Network, Violation};
+use std::collections::BTreeMap;
+use std::{path::PathBuf, time::Duration};
+
+/// Link ends times VLANs, each of which takes about a kilobyte.
+const MOST_SLOTS: usize = 4_000_000;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Options {
+    /// A topology file, or - for standard input
+    #[arg(required = true)]
+    file: Option<PathBuf>,
+    /// Pull this port's cable
+    #[arg(long, value_name = "SWITCH:PORT")]
+    cut: Vec<String>,
+    /// Power this switch off
+    #[arg(long, value_name = "SWITCH")]
+    kill: Vec<String>,
+    /// Then try the failure of each link and each switch
+    #[arg(long)]
+    what_if: bool,
+    /// Show and draw only these VLANs
+    #[arg(long, default_value = "all", value_name = "LIST")]
+    vlan: VlanSet,
+    /// Draw the trees as SVG
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Draw the trees as Graphviz text
+    #[arg(long, value_name = "FILE")]
+    dot: Option<PathBuf>,
+    /// The time to cross one link and one switch
+    #[arg(long, default_value = "10us", value_parser = humantime::parse_duration)]
+    delay: Duration,
+}
+
+#[derive(Default, serde::Serialize)]
+struct Report {
+    switches: BTreeMap<String, Vec<VidsRow>>,
+    loops: usize,
+    /// The `expect` lines that do not hold, and any promise that was broken.
+    failures: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    what_if: Option<Vec<Outcome>>,
+}
+
+pub fn run(options: &Options, output: &mut Output) -> Result<bool> {
+    let topology = read_topology(options.file.as_deref().context("name a topology file")?)?;
+    let slots: usize = topology.links.iter().map(|link| 2 * link.vlans.len()).sum();
+    ensure!(
+        slots <= MOST_SLOTS,
+        "the network has {slots} link ends times VLANs, and the simulator takes {MOST_SLOTS}"
+    );
+    ensure!(
+        (Duration::from_nanos(1)..=Duration::from_millis(10)).contains(&options.delay),
+        "--delay is from 1ns to 10ms"
+    );
+    let cuts = options
+        .cut
+        .iter()
+        .map(|port| topology.end(port).map(|end| Fault::Cut(end, Cut::Carrier)).context("--cut"));
+    let kills = options
+        .kill
+        .iter()
+        .map(|name| topology.switch(name).map(Fault::PowerOff).context("--kill"));
+    let faults: Vec<Fault> = cuts.chain(kills).collect::<Result<_>>()?;
+
+    let (mut network, mut report) = (options.start(&topology), Report::default());
+    if let Err(violation) = simulate(options, &mut network, &faults, &mut report) {
+        report.loops =
+            usize::from(matches!(violation, Violation::Loop(_) | Violation::HostLoop(_)));
+        report.failures.push(violation.to_string());
+    }
+    for (switch, engine) in network.engines() {
+        report.switches.insert(
+            topology.switches[switch].clone(),
+            options.vlan.iter().filter_map(|vlan| engine.vids(vlan)).collect(),
+        );
+    }
+    draw(options, &network)?;
+    report.failures.iter().for_each(|failure| eprintln!("mtpctl: {failure}"));
+    output.either(&report, |output| match &report.what_if {
+        Some(outcomes) => what_if::print(outcomes, network.vlans().len() > 1, output),
+        None => {
+            let tables =
+                topology.switches.iter().filter_map(|name| report.switches.get_key_value(name));
+            show::vids(
+                output,
+                tables.flat_map(|(name, rows)| rows.iter().map(|row| (Some(name.as_str()), row))),
+            )
+        }
+    })?;
+    Ok(report.failures.is_empty())
+}
+
+impl Options {
+    fn start(&self, topology: &Topology) -> Network {
+        let mut network = Network::new(topology, 1);
+        network.conditions.delay = self.delay;
+        network
+    }
+}
+
+fn apply(network: &mut Network, faults: &[Fault]) -> Result<(), Violation> {
+    faults.iter().for_each(|fault| network.apply(fault.clone()));
+    network.settle()
+}
+
+fn simulate(
+    options: &Options,
+    network: &mut Network,
+    faults: &[Fault],
+    report: &mut Report,
+) -> Result<(), Violation> {
+    let spinner = parallel::spinner().with_message("settling");
+    network.settle()?;
+    report.failures = unmet_expectations(network);
+    spinner.set_message("applying the faults");
+    apply(network, faults)?;
+    spinner.set_message("checking the tables");
+    network.verify_tables()?;
+    drop(spinner);
+    if options.what_if {
+        let topology = network.topology().clone();
+        let again = || {
+            let mut network = options.start(&topology);
+            // The same run has just passed. A violation would also stay, and be reported.
+            _ = network.settle().and_then(|()| apply(&mut network, faults));
+            network
+        };
+        report.what_if = Some(what_if::try_all(network, again)?);
+    }
+    network.verify_hosts(true)
+}
+
+fn unmet_expectations(network: &Network) -> Vec<String> {
+    let topology = network.topology();
+    let cases = topology
+        .expects
+        .iter()
+        .flat_map(|expect| expect.vlans.iter().map(move |vlan| (expect, vlan)));
+    let unmet = cases.filter_map(|(expect, vlan)| {
+        let main =
+            network.engine(expect.switch)?.vids(vlan).map(|row| row.main).unwrap_or_default();
+        let (name, held) = (
+            &topology.switches[expect.switch],
+            if main.is_empty() { "nothing".into() } else { list(&main) },
+        );
+        (main != expect.vids).then(|| {
+            format!(
+                "{name} holds {held} in VLAN {vlan}, but the file expects {}",
+                list(&expect.vids)
+            )
+        })
+    });
+    unmet.collect()
+}
+
+fn draw(options: &Options, network: &Network) -> Result<()> {
+    if options.svg.is_none() && options.dot.is_none() {
+        return Ok(());
+    }
+    let picture = Picture::new(network, &options.vlan);
+    if !picture.left_out.is_empty() {
+        eprintln!(
+            "mtpctl: a picture holds {MOST_PANELS} different trees; draw the rest with: --vlan {}",
+            picture.left_out
+        );
+    }
+    let files = [
+        options.svg.as_ref().map(|path| (path, picture.svg())),
+        options.dot.as_ref().map(|path| (path, picture.graphviz())),
+    ];
+    files.into_iter().flatten().try_for_each(|(path, text)| {
+        std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+    })
+}
