@@ -2,13 +2,14 @@
  * to a core that is polling them, and it tells nobody. So the program defines the three functions
  * by which drivers register for interrupts, and the dynamic linker prefers these to DPDK's. They
  * put a wrapper round memif's handlers, and pass all others through. */
-#define ALLOW_EXPERIMENTAL_API /* rte_intr_fd_get, in DPDK 22.11 */
+#define ALLOW_EXPERIMENTAL_API /* The rte_intr_* accessors, in DPDK 22.11. */
 #include "shim.h"
 
 #include <dlfcn.h>
 #include <pthread.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 
 #include <rte_interrupts.h>
 
@@ -21,6 +22,8 @@ struct handler {
     rte_intr_callback_fn handle;
     void *connection;
     int socket;
+    /* Tells the socket from a later file with the same number. */
+    ino_t inode;
 };
 
 static void (*before)(void *, int64_t, int);
@@ -28,13 +31,12 @@ static void (*after)(void *, bool);
 /* A handler is kept for its connection's address to come again, so the list stays short. */
 static struct handler *handlers;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static __thread void *opened;
-static __thread struct handler *ended;
+static __thread struct handler *opened, *ended;
 
 void mtp_memif_wrap(void (*first)(void *, int64_t, int), void (*last)(void *, bool)) { before = first, after = last; }
 
 void *mtp_memif_take_connection(void) {
-    void *connection = opened;
+    void *connection = opened ? opened->connection : NULL;
     opened = NULL;
     return connection;
 }
@@ -46,11 +48,28 @@ static struct handler *find(rte_intr_callback_fn handle, void *connection, bool 
     struct handler *found = handlers;
     while (found && (found->handle != handle || found->connection != connection)) found = found->next;
     if (!found && add && (found = malloc(sizeof *found))) {
-        *found = (struct handler){handlers, handle, connection, -1};
+        *found = (struct handler){handlers, handle, connection, -1, 0};
         handlers = found;
     }
     pthread_mutex_unlock(&lock);
     return found;
+}
+
+static ino_t inode_of(int socket) {
+    struct stat file;
+    return fstat(socket, &file) ? 0 : file.st_ino;
+}
+
+static void wrapper(void *argument);
+
+/* If a client hangs up before it is greeted, the driver closes the socket and leaves it registered,
+ * and DPDK's interrupt thread then aborts the program. */
+static void unregister_if_closed(struct handler *handler) {
+    if (inode_of(handler->socket) == handler->inode) return;
+    struct rte_intr_handle *source = rte_intr_instance_alloc(RTE_INTR_INSTANCE_F_PRIVATE);
+    if (source && !rte_intr_fd_set(source, handler->socket))
+        REAL(rte_intr_callback_unregister)(source, wrapper, handler);
+    rte_intr_instance_free(source);
 }
 
 static void wrapper(void *argument) {
@@ -59,8 +78,9 @@ static void wrapper(void *argument) {
     bool asks = recv(handler->socket, &message, sizeof message, MSG_PEEK | MSG_DONTWAIT) == sizeof message &&
                 message.type == INIT_MESSAGE;
     before(handler->connection, asks ? (int64_t)message.id : -1, handler->socket);
-    ended = NULL;
+    opened = ended = NULL;
     handler->handle(handler->connection);
+    if (opened) unregister_if_closed(opened);
     after(handler->connection, ended == handler);
 }
 
@@ -68,7 +88,8 @@ int rte_intr_callback_register(const struct rte_intr_handle *source, rte_intr_ca
     struct handler *handler = find(handle, argument, true);
     if (!handler) return REAL(rte_intr_callback_register)(source, handle, argument);
     handler->socket = rte_intr_fd_get(source);
-    opened = argument;
+    handler->inode = inode_of(handler->socket);
+    opened = handler;
     return REAL(rte_intr_callback_register)(source, wrapper, handler);
 }
 

@@ -1,6 +1,6 @@
 //! One seed makes one run: a small random network, a storm of faults, and then calm.
 
-use crate::generate::Builder;
+use crate::generate::{Builder, Shape};
 use crate::network::{Conditions, Cut, Fault, Network, Node, Violation};
 use fastrand::Rng;
 use mtp_core::engine::Engine;
@@ -18,6 +18,8 @@ pub struct Run {
     random: Rng,
     vlans: u16,
     ends: Vec<End>,
+    /// A small ring whose costs and roots change faster than records cross it.
+    is_race: bool,
     /// A hub moves hosts, and a host that has moved must speak before it can be reached.
     had_hub: bool,
 }
@@ -70,13 +72,21 @@ fn topology(random: &mut Rng, vlans: u16) -> Topology {
     builder.topology
 }
 
+fn ring(random: &mut Rng, vlans: u16) -> Topology {
+    let all: VlanSet = (1..=vlans).filter_map(VlanId::new).collect();
+    let mut ring = Shape::Ring(pick(random, &[3, 3, 4])).build(&all).expect("a small ring");
+    ring.roots = (0..random.usize(1..=3)).map(|switch| (switch, root(random, vlans))).collect();
+    ring
+}
+
 impl Run {
     /// `prepare` is called on every engine as it starts.
     pub fn new(seed: u64, prepare: Rc<dyn Fn(&mut Engine)>) -> Self {
         let mut random = Rng::with_seed(seed).fork();
-        let vlans = random.u16(1..=3);
-        let mut network =
-            Network::switched_off(&topology(&mut random, vlans), random.u64(..), prepare);
+        let (vlans, is_race) = (random.u16(1..=3), random.u8(..4) == 0);
+        let topology =
+            if is_race { ring(&mut random, vlans) } else { topology(&mut random, vlans) };
+        let mut network = Network::switched_off(&topology, random.u64(..), prepare);
         network.conditions = Conditions {
             jitter: millis(&mut random, &[0.0, 0.1, 3.0, 30.0]),
             stragglers: pick(&mut random, &[0.0, 0.01, 0.1]),
@@ -93,6 +103,7 @@ impl Run {
             network,
             random,
             vlans,
+            is_race,
             had_hub: false,
         }
     }
@@ -110,6 +121,9 @@ impl Run {
             self.network.apply(Fault::Start(switch));
         }
         self.network.run_for(millis(&mut self.random, &[200.0, 700.0, 700.0]))?;
+        if self.is_race {
+            return self.race();
+        }
         // Some runs change only settings, so that the trees churn while the links stay up.
         let (kinds, pace) =
             (pick(&mut self.random, &[10, 18, 24, 27]), pick(&mut self.random, &[0.02, 0.3, 1.0]));
@@ -120,6 +134,31 @@ impl Run {
             self.network.run_for(
                 millis(&mut self.random, &[0.0, 0.02, 1.0, 10.0, 50.0, 400.0]).mul_f64(pace),
             )?;
+        }
+        Ok(())
+    }
+
+    fn race(&mut self) -> Result<(), Violation> {
+        let (crossing, kinds) = (
+            self.network.conditions.delay + self.network.conditions.jitter / 4,
+            pick(&mut self.random, &[0, 0, 10, 17]),
+        );
+        let regroups = self.random.u8(..3) == 0;
+        for _ in 0..300 {
+            let end = pick(&mut self.random, &self.ends);
+            let mut settings = self.network.settings(end.switch).clone();
+            settings.ports.iter_mut().for_each(|port| port.cost = pick(&mut self.random, &[1, 9]));
+            if regroups {
+                settings.groups = Vec::from_iter(self.random.bool().then(|| settings.vlans()));
+            }
+            let fault = if kinds > 0 && self.random.bool() {
+                self.fault(kinds)
+            } else {
+                Fault::Configure(end.switch, Box::new(settings))
+            };
+            self.network.apply(fault);
+            self.network
+                .run_for(crossing.mul_f64(pick(&mut self.random, &[0.0, 0.3, 1.0, 4.0])))?;
         }
         Ok(())
     }

@@ -52,18 +52,11 @@ pub(super) fn classify(frame: &mut impl Frame, from: &Ingress<'_>) -> Result<Cla
             Drop::WrongVlan
         });
     }
+    let stacked = header.carries(TAG_TYPE);
     if let Some(priority) = priority_only {
         refuse(!tag::rewrite(frame, priority | vlan), Drop::NoBuffer)?;
     }
-    Ok(Class::Data(Data {
-        vlan,
-        view,
-        source,
-        destination,
-        length,
-        tagged,
-        stacked: header.carries(TAG_TYPE),
-    }))
+    Ok(Class::Data(Data { vlan, view, source, destination, length, tagged, stacked }))
 }
 
 #[inline(always)]

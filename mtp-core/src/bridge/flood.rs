@@ -1,10 +1,10 @@
 //! Stage 4: one frame to any number of ports, by reference count. It is copied at most once, when
 //! some ports want it tagged and some do not.
 
-use super::{Bridge, Drop, Frame, Ingress, classify::Data, tag};
+use super::{Drop, Frame, Ingress, Outbox, classify::Data, tag};
 use crate::types::PortSet;
 
-impl<F: Frame> Bridge<F> {
+impl<F: Frame> Outbox<F> {
     #[inline]
     pub(super) fn send_to(&mut self, ports: PortSet, frame: F, data: &Data, from: &Ingress<'_>) {
         let (mut as_it_is, mut turned) = (PortSet::EMPTY, PortSet::EMPTY);

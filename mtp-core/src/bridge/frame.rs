@@ -10,7 +10,7 @@ pub trait Frame: Sized {
     fn length(&self) -> usize;
 
     /// Bytes past the frame's end may be anything.
-    fn header(&self) -> [u8; HEADER];
+    fn header(&self) -> &[u8; HEADER];
 
     /// Another handle on the same bytes.
     fn share(&self) -> Self;
@@ -25,25 +25,26 @@ pub trait Frame: Sized {
 
 /// A frame in ordinary memory, for the simulator and for tests.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct HeapFrame(Rc<Vec<u8>>);
+pub struct HeapFrame(Rc<(Vec<u8>, [u8; HEADER])>);
 
 impl HeapFrame {
     pub fn new(bytes: Vec<u8>) -> Self {
-        Self(Rc::new(bytes))
+        let header = std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
+        Self(Rc::new((bytes, header)))
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.0
+        &self.0.0
     }
 }
 
 impl Frame for HeapFrame {
     fn length(&self) -> usize {
-        self.0.len()
+        self.bytes().len()
     }
 
-    fn header(&self) -> [u8; HEADER] {
-        std::array::from_fn(|at| self.0.get(at).copied().unwrap_or(0))
+    fn header(&self) -> &[u8; HEADER] {
+        &self.0.1
     }
 
     fn share(&self) -> Self {
@@ -51,27 +52,27 @@ impl Frame for HeapFrame {
     }
 
     fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool {
-        Rc::make_mut(&mut self.0).splice(..old, new);
+        *self = Self::new([&new, &self.bytes()[old..]].concat());
         true
     }
 
     fn pad(&mut self, length: usize) {
-        Rc::make_mut(&mut self.0).resize(length, 0);
+        *self = Self::new([self.bytes(), &vec![0; length - self.length()]].concat());
     }
 }
 
 /// The fields of a header. Addresses are read eight bytes at a time, as table keys take them.
 #[derive(Clone, Copy)]
-pub(super) struct Header(pub [u8; HEADER]);
+pub(super) struct Header<'a>(pub &'a [u8; HEADER]);
 
 pub(super) const TAG_TYPE: u16 = 0x8100;
 pub(super) const TAG_LENGTH: usize = 4;
 pub(super) const VLAN_BITS: u16 = 0x0fff;
 
-impl Header {
+impl Header<'_> {
     #[inline(always)]
     pub fn bytes<const N: usize>(&self, at: usize) -> [u8; N] {
-        std::array::from_fn(|byte| self.0[at + byte])
+        *self.0[at..].first_chunk().expect("a field of the header")
     }
 
     #[inline(always)]

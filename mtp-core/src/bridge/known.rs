@@ -4,19 +4,60 @@
 //! finding both addresses there stands for most of the checks.
 
 use super::frame::{HEADER, Header, TAG_LENGTH, TAG_TYPE, VLAN_BITS};
-use super::{Bridge, Burst, Drop, Frame, Ingress, tag};
-use crate::table::{Bucket, Hashed, Key, Mark, Probe};
+use super::{BURST, Bridge, Burst, Drop, Frame, Ingress, tag};
+use crate::table::{Homes, Key, Mark, Probe, Spot};
 use crate::wire::ETHERTYPE;
 
 /// Stands in for the VLAN of a frame that must go through every stage. No port is open for it.
 const UNUSUAL: u16 = 0;
 
-#[derive(Clone, Copy)]
-struct Located<'a> {
-    source: (Hashed, &'a Bucket),
-    destination: (Hashed, &'a Bucket),
+/// Frames in a row that are alike in all that matters here, so that one look serves them all.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Train {
+    source: Spot,
+    destination: Spot,
     vlan: u16,
     tagged: bool,
+    frames: u32,
+}
+
+/// Hashes every address and starts to fetch its bucket. Returns the number of trains.
+#[inline(always)]
+fn locate(
+    burst: &[impl Frame],
+    homes: &Homes<'_>,
+    untagged: u16,
+    longest: usize,
+    trains: &mut [Train; BURST],
+) -> usize {
+    let (mut count, mut last) = (0_usize, (Key::NONE, Key::NONE, false));
+    for frame in burst {
+        let (header, length) = (Header(frame.header()), frame.length());
+        let fits =
+            |longest: usize| (HEADER..=longest).contains(&length) && !header.carries(ETHERTYPE);
+        let (vlan, tagged) = match header.tag() {
+            None if fits(longest) => (untagged, false),
+            Some(tag) if fits(longest + TAG_LENGTH) && !header.carries(TAG_TYPE) => {
+                (tag & VLAN_BITS, true)
+            }
+            _ => (UNUSUAL, false),
+        };
+        let (source, destination) =
+            (Key::from_frame(vlan, header.source()), Key::from_frame(vlan, header.destination()));
+        if source == last.0 && destination == last.1 && tagged == last.2 {
+            trains[count.wrapping_sub(1) % BURST].frames += 1;
+        } else {
+            trains[count % BURST] = Train {
+                source: homes.locate(source),
+                destination: homes.locate(destination),
+                vlan,
+                tagged,
+                frames: 1,
+            };
+            (count, last) = (count + 1, (source, destination, tagged));
+        }
+    }
+    count
 }
 
 impl<F: Frame> Bridge<F> {
@@ -28,45 +69,37 @@ impl<F: Frame> Bridge<F> {
         from: &Ingress<'_>,
     ) {
         let Ingress { port, snapshot, table, counters, .. } = *from;
-        let (rule, tick) = (*snapshot.port(port), table.tick());
+        let (rule, tick, homes) = (*snapshot.port(port), table.tick(), table.homes());
         let longest = if from.leased { snapshot.fits_all() } else { 0 };
-
-        let mut located = Burst::<Located<'_>>::new();
-        located.extend(burst.iter().map(|frame| {
-            let header = Header(frame.header());
-            let (vlan, tagged) =
-                header.tag().map_or((rule.untagged, false), |tag| (tag & VLAN_BITS, true));
-            let usual = (HEADER..=longest + if tagged { TAG_LENGTH } else { 0 })
-                .contains(&frame.length())
-                && !header.carries(ETHERTYPE)
-                && !header.carries(TAG_TYPE);
-            let source = table.locate(Key::from_frame(vlan, header.source()));
-            let destination = table.locate(Key::from_frame(vlan, header.destination()));
-            source.1.prefetch();
-            destination.1.prefetch();
-            Located { source, destination, vlan: if usual { vlan } else { UNUSUAL }, tagged }
-        }));
+        let trains = locate(burst, &homes, rule.untagged, longest, &mut self.trains);
 
         let (mut vlan, mut view, mut mark) =
             (UNUSUAL, Default::default(), Mark::new(rule.stamp, tick));
-        for (mut frame, at) in burst.drain(..).zip(&located) {
-            if at.vlan != vlan {
-                (vlan, view) = (at.vlan, snapshot.vlan(at.vlan).seen_from(port));
+        let (mut frames, out) = (burst.drain(..), &mut self.out);
+        for train in &self.trains[..trains] {
+            if train.vlan != vlan {
+                (vlan, view) = (train.vlan, snapshot.vlan(train.vlan).seen_from(port));
                 mark = Mark::new(view.stamp(&rule), tick);
             }
-            let found = at.destination.1.find(probe, at.destination.0).filter(|&(to, mark)| {
-                view.open.contains(to) && mark.bears(view.stamp(snapshot.port(to)))
+            let found = homes.find(probe, &train.destination).filter(|&(to, its_mark)| {
+                view.open.contains(to)
+                    && its_mark.bears(view.stamp(snapshot.port(to)))
+                    && homes.knows(probe, &train.source, port, mark)
             });
+            let frames = frames.by_ref().take(train.frames as usize);
             match found {
-                Some((to, _)) if at.source.1.knows(probe, at.source.0, port, mark) => {
-                    let keeps_form = at.tagged == (snapshot.port(to).untagged != vlan);
-                    if keeps_form || tag::turn(&mut frame, vlan) {
-                        self.enqueue(to, frame, counters);
-                    } else {
-                        counters.port(to).drop(Drop::NoBuffer, 1);
+                Some((to, _)) if train.tagged == (snapshot.port(to).untagged != vlan) => {
+                    frames.for_each(|frame| out.enqueue(to, frame, counters))
+                }
+                Some((to, _)) => {
+                    for mut frame in frames {
+                        match tag::turn(&mut frame, vlan) {
+                            true => out.enqueue(to, frame, counters),
+                            false => counters.port(to).drop(Drop::NoBuffer, 1),
+                        }
                     }
                 }
-                _ => self.forward_any(frame, from),
+                None => frames.for_each(|frame| out.forward_any(frame, from)),
             }
         }
     }

@@ -42,19 +42,27 @@ pub struct Ingress<'a> {
 
 /// Where one core's frames wait to be sent. Empty it after every burst.
 pub struct Bridge<F> {
+    out: Outbox<F>,
+    trains: Box<[known::Train; BURST]>,
+    #[cfg(all(target_arch = "x86_64", not(loom)))]
+    vector: Option<crate::table::Avx2>,
+}
+
+struct Outbox<F> {
     /// By port number. The MTP frames for the control core are at 0.
     queues: Box<[Burst<F>; 256]>,
     waiting: PortSet,
-    #[cfg(all(target_arch = "x86_64", not(loom)))]
-    vector: Option<crate::table::Avx2>,
 }
 
 impl<F: Frame> Default for Bridge<F> {
     fn default() -> Self {
         let queues: Box<[Burst<F>]> = (0..256).map(|_| Burst::new()).collect();
         Self {
-            queues: queues.try_into().unwrap_or_else(|_| unreachable!("there are 256")),
-            waiting: PortSet::EMPTY,
+            out: Outbox {
+                queues: queues.try_into().unwrap_or_else(|_| unreachable!("there are 256")),
+                waiting: PortSet::EMPTY,
+            },
+            trains: Box::new([known::Train::default(); BURST]),
             #[cfg(all(target_arch = "x86_64", not(loom)))]
             vector: crate::table::Avx2::detect(),
         }
@@ -88,14 +96,14 @@ impl<F: Frame> Bridge<F> {
     /// The MTP frames of the last burst.
     #[inline]
     pub fn control_frames(&mut self) -> &mut Burst<F> {
-        &mut self.queues[0]
+        &mut self.out.queues[0]
     }
 
     /// Hands over each port's frames, in the order they came. What `send` leaves is dropped.
     #[inline]
     pub fn flush(&mut self, counters: &Counters, mut send: impl FnMut(PortNumber, &mut Burst<F>)) {
-        for port in std::mem::take(&mut self.waiting).iter() {
-            let queue = &mut self.queues[port.index()];
+        for port in std::mem::take(&mut self.out.waiting).iter() {
+            let queue = &mut self.out.queues[port.index()];
             send(port, queue);
             if !queue.is_empty() {
                 counters.port(port).drop(Drop::TxFull, queue.len() as u64);
@@ -103,7 +111,9 @@ impl<F: Frame> Bridge<F> {
             }
         }
     }
+}
 
+impl<F: Frame> Outbox<F> {
     /// Every stage in turn, for one frame of any kind.
     #[inline(never)]
     fn forward_any(&mut self, mut frame: F, from: &Ingress<'_>) {

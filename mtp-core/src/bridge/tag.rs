@@ -21,9 +21,11 @@ pub(super) fn is_wanted(port: PortNumber, data: &Data, snapshot: &Snapshot) -> b
 pub(super) fn turn(frame: &mut impl Frame, vlan: u16) -> bool {
     let header = Header(frame.header());
     if header.tag().is_none() {
-        return frame.replace_start(ADDRESSES, tagged_start(&header, vlan));
+        let start = tagged_start(&header, vlan);
+        return frame.replace_start(ADDRESSES, start);
     }
-    let done = frame.replace_start(TAGGED_START, header.bytes::<ADDRESSES>(0));
+    let addresses = header.bytes::<ADDRESSES>(0);
+    let done = frame.replace_start(TAGGED_START, addresses);
     if done && frame.length() < SHORTEST {
         frame.pad(SHORTEST);
     }
@@ -31,11 +33,12 @@ pub(super) fn turn(frame: &mut impl Frame, vlan: u16) -> bool {
 }
 
 pub(super) fn rewrite(frame: &mut impl Frame, tag: u16) -> bool {
-    frame.replace_start(TAGGED_START, tagged_start(&Header(frame.header()), tag))
+    let start = tagged_start(&Header(frame.header()), tag);
+    frame.replace_start(TAGGED_START, start)
 }
 
 #[inline]
-fn tagged_start(header: &Header, tag: u16) -> [u8; TAGGED_START] {
+fn tagged_start(header: &Header<'_>, tag: u16) -> [u8; TAGGED_START] {
     let mut start = header.bytes(0);
     start[12..14].copy_from_slice(&TAG_TYPE.to_be_bytes());
     start[14..16].copy_from_slice(&tag.to_be_bytes());

@@ -54,10 +54,14 @@ impl Switch {
     }
 
     fn send(&mut self, at: u8, bytes: Vec<u8>) -> Vec<(u8, Vec<u8>)> {
+        self.send_all(at, &[bytes])
+    }
+
+    fn send_all(&mut self, at: u8, frames: &[Vec<u8>]) -> Vec<(u8, Vec<u8>)> {
         let (snapshot, table, counters) =
             (self.engine.snapshot(), self.table.table(), &self.counters);
         let from = Ingress { port: port(at), snapshot, table, counters, leased: self.leased };
-        self.bridge.forward(&mut Burst::from_iter([HeapFrame::new(bytes)]), &from);
+        self.bridge.forward(&mut frames.iter().cloned().map(HeapFrame::new).collect(), &from);
         let mut out = Vec::new();
         self.bridge.flush(counters, |to, frames| {
             out.extend(frames.drain(..).map(|frame| (to.get(), frame.bytes().to_vec())))
@@ -211,29 +215,60 @@ fn silent_hosts_age_out_and_talking_ones_stay() {
 }
 
 #[test]
+fn the_sweeper_moves_silent_hosts_to_the_large_level() {
+    let (mut switch, mut sweeper) =
+        (Switch::new(20_000), Sweeper::new(Duration::from_secs(300), Instant::ZERO));
+    for host in 1..=17_000_u16 {
+        let mut bytes = frame(ALL, 1, &[], 60);
+        bytes[8..10].copy_from_slice(&host.to_be_bytes());
+        switch.send(2, bytes);
+    }
+    let (table, snapshot) = (switch.table.table(), switch.engine.snapshot());
+    let first = crate::table::Key::new("10".parse().unwrap(), MacAddr([2, 0, 0, 1, 0, 1]));
+    let is_at_home = || table.homes().find(Portable, &table.homes().locate(first)).is_some();
+    assert!(!is_at_home());
+    (0..300).for_each(|step| {
+        sweeper.advance(table, snapshot, Instant::ZERO + Duration::from_millis(10 * step))
+    });
+    assert!(
+        is_at_home() && switch.table.len() == 17_000 && table.entries(snapshot).count() == 17_000
+    );
+}
+
+#[test]
 fn the_short_way_and_both_probes_agree_with_the_long_way() {
     let mut random = fastrand::Rng::with_seed(8);
     let [mut fast, mut portable, mut slow] = [(); 3].map(|()| Switch::new(600));
     portable.bridge = Bridge::portable();
-    for _ in 0..50_000 {
-        let from = random.u8(150..);
-        let at = if random.u8(..50) == 0 { random.u8(1..=5) } else { from % 5 + 1 };
-        let tags =
-            *random.choice(&[&[][..], &[], &[10], &[20], &[0x2000], &[10, 20], &[30]]).unwrap();
-        let bytes = frame(
-            random.u8(150..),
-            from,
-            tags,
-            *random.choice(&[15, 60, 64, 1514, 1518, 1519]).unwrap(),
-        );
+    let (mut to, mut from, mut at) = (150, 151, 1);
+    for _ in 0..10_000 {
+        let mut next = |first: bool| {
+            // Half of the frames repeat the addresses before them.
+            if first || random.bool() {
+                at = if first { random.u8(1..=5) } else { at };
+                (to, from) = (
+                    random.u8(150..),
+                    if random.u8(..50) == 0 {
+                        random.u8(150..)
+                    } else {
+                        random.u8(30..50) * 5 + at
+                    },
+                );
+            }
+            let tags = *random
+                .choice(&[&[][..], &[], &[], &[10], &[10], &[20], &[0x2000], &[10, 20], &[30]])
+                .unwrap();
+            frame(to, from, tags, *random.choice(&[15, 60, 60, 64, 1514, 1518, 1519]).unwrap())
+        };
+        let frames: Vec<Vec<u8>> = (0..8).map(|index| next(index == 0)).collect();
         let (snapshot, table, counters) =
             (slow.engine.snapshot(), slow.table.table(), &slow.counters);
-        slow.bridge.forward_any(
-            HeapFrame::new(bytes.clone()),
-            &Ingress { port: port(at), snapshot, table, counters, leased: true },
-        );
-        let expected = slow.send(1, Vec::new());
-        assert_eq!(fast.send(at, bytes.clone()), expected);
-        assert_eq!(portable.send(at, bytes), expected);
+        let ingress = Ingress { port: port(at), snapshot, table, counters, leased: true };
+        frames
+            .iter()
+            .for_each(|bytes| slow.bridge.out.forward_any(HeapFrame::new(bytes.clone()), &ingress));
+        let expected = slow.send_all(1, &[]);
+        assert_eq!(fast.send_all(at, &frames), expected);
+        assert_eq!(portable.send_all(at, &frames), expected);
     }
 }

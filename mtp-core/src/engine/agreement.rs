@@ -6,7 +6,7 @@ use crate::types::{Rank, SwitchId, Vid, VlanId};
 use crate::wire::{Body, Record, RecordHead};
 
 /// One tree on one link. It lasts for the whole epoch.
-#[derive(Clone, Debug, Hash)]
+#[derive(Clone, Debug)]
 pub(super) struct Slot {
     /// Their offers, sorted, with our port's cost added.
     pub offers: Vec<Vid>,
@@ -185,5 +185,28 @@ impl Slot {
             self.older_until = self.version;
         }
         self.floor = floor;
+    }
+}
+
+#[cfg(feature = "testing")]
+impl Slot {
+    pub fn hash_state(
+        &self,
+        hasher: &mut impl std::hash::Hasher,
+        mut count: impl FnMut(super::Counter, u64),
+    ) {
+        use super::Counter::*;
+        use std::hash::Hash;
+        // A version that has been acknowledged no longer holds anything up.
+        let older_floor = (self.acked < self.older_until).then_some(self.older_floor);
+        let theirs = (self.theirs.claim, self.theirs.joined, self.theirs.group);
+        (&self.offers, theirs, self.changed, self.joined, self.floor, older_floor).hash(hasher);
+        for version in [self.version, self.acked, self.joined_at, self.claimed_at, self.older_until]
+        {
+            count(OurVersion, version.max(self.acked));
+        }
+        [self.heard, self.sent_ack].into_iter().for_each(|version| count(TheirVersion, version));
+        count(OurFlush, self.flush.into());
+        count(TheirFlush, self.theirs.flush.into());
     }
 }

@@ -43,6 +43,8 @@ pub enum Event {
 #[serde(rename_all = "lowercase")]
 pub enum Loss {
     Carrier,
+    /// The port refused to send.
+    Send,
     Silence,
     /// The neighbour said that it has given the link up, or has restarted.
     Neighbour,
@@ -54,6 +56,7 @@ impl fmt::Display for Loss {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::Carrier => "carrier lost",
+            Self::Send => "cannot send",
             Self::Silence => "hellos missed",
             Self::Neighbour => "given up by the neighbour",
             Self::Local => "given up here",

@@ -31,7 +31,7 @@ mod view;
 pub use event::{Event, Loss, Traffic};
 pub use receive::Refused;
 #[cfg(feature = "testing")]
-pub use rules::Rule;
+pub use rules::{Counter, Rule};
 pub use status::Status;
 pub use view::{Child, PortView, VidsRow};
 
@@ -47,6 +47,7 @@ use tree::Forest;
 pub const LEASE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
+#[allow(clippy::vec_box, reason = "a link is large, and moves between lists in a failover")]
 pub struct Engine {
     id: SwitchId,
     settings: Settings,
@@ -56,9 +57,9 @@ pub struct Engine {
     /// Sorted by number.
     ports: Vec<Port>,
     /// The switch links that are up.
-    links: Vec<Link>,
+    links: Vec<Box<Link>>,
     /// Links that went down. Their memory is kept, since freeing it would delay the failover.
-    spare_links: Vec<Link>,
+    spare_links: Vec<Box<Link>>,
     forest: Forest,
     snapshot: Snapshot,
     /// The generation that every forwarding core is known to use.
@@ -120,6 +121,14 @@ impl Engine {
         }
     }
 
+    /// Says that the port can send nothing, which may be known before its carrier is reported lost.
+    pub fn handle_send_failure(&mut self, port: PortNumber, now: Instant) {
+        if let Some(at) = self.port_at(port) {
+            self.lose_link(at, Loss::Send, now);
+            self.review(at, now);
+        }
+    }
+
     /// Says that until then, hellos may have been lost or held up on our side of a link.
     pub fn handle_congestion(&mut self, port: PortNumber, until: Instant) {
         if let Some(at) = self.port_at(port).filter(|&at| self.ports[at].status == Status::Up) {
@@ -134,9 +143,11 @@ impl Engine {
         overdue.map(|port| port.number).collect()
     }
 
-    /// Takes a port out of use, telling the neighbour, or puts it back.
+    /// Takes a port out of use, telling the neighbour, or puts it back. Putting back a silent
+    /// switch link has it find out afresh what it is joined to.
     pub fn set_drained(&mut self, port: PortNumber, drained: bool, now: Instant) {
-        if let Some(at) = self.port_at(port).filter(|&at| self.ports[at].drained != drained) {
+        let changes = |port: &Port| port.drained != drained || port.status == Status::Silent;
+        if let Some(at) = self.port_at(port).filter(|&at| changes(&self.ports[at])) {
             self.ports[at].set_drained(drained, now);
             self.review(at, now);
         }
@@ -183,17 +194,17 @@ impl Engine {
         self.is_settled()
             && self.is_confirmed()
             && self.forest.wake_at() == Instant::NEVER
-            && self.links.iter().all(Link::is_quiet)
+            && self.links.iter().all(|link| link.is_quiet())
     }
 
     /// When to go round again if nothing happens. It may be in the past.
     pub fn wake_at(&self) -> Instant {
         let confirmed = self.is_confirmed();
-        if !self.is_settled() || confirmed && self.links.iter().any(Link::has_records) {
+        if !self.is_settled() || confirmed && self.links.iter().any(|link| link.has_records()) {
             return Instant::ZERO;
         }
         let ports = self.ports.iter().map(|port| port.review_at.min(port.next_hello(confirmed)));
-        let links = self.links.iter().map(Link::wake_at);
+        let links = self.links.iter().map(|link| link.wake_at());
         ports
             .chain(links)
             .fold(self.forest.wake_at().min(self.advanced_at + LEASE / 4), Instant::min)

@@ -40,7 +40,7 @@ impl Engine {
         let link = &self.links[self.link_at(port.number)?];
         match status {
             Status::Up if port.peers[0].nonce == link.peer_nonce => None,
-            Status::Up | Status::Waiting => Some(Loss::Neighbour),
+            Status::Up | Status::Waiting | Status::NeighbourDown => Some(Loss::Neighbour),
             Status::NoCarrier => Some(Loss::Carrier),
             Status::Silent => Some(Loss::Silence),
             _ => Some(Loss::Local),

@@ -180,6 +180,7 @@ impl Port {
         let Some(peer) = self.peers.first() else { return Status::Silent };
         let steady = peer.in_a_row >= HELLOS_TO_TRUST;
         let agreed = peer.state == PortState::Ready && peer.heard_us == Some(self.nonce);
+        let is_down = peer.state == PortState::Down;
         if !self.trusted {
             let damped =
                 timers.quarantine.mul_f64(1.5_f64.powi(self.flaps.saturating_sub(1) as i32));
@@ -188,6 +189,7 @@ impl Port {
         }
         match (self.trusted, agreed) {
             (false, _) => Status::Quarantine,
+            (true, false) if is_down => Status::NeighbourDown,
             (true, false) => Status::Waiting,
             (true, true) => Status::Up,
         }

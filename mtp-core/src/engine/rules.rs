@@ -18,8 +18,10 @@ pub enum Rule {
     Epoch,
     /// After joining a tree, the neighbour's record counts only once it acknowledges that.
     JoinBarrier,
-    /// A port that opens carries a flush itself.
-    FlushOnOpenedPort,
+    /// The PVID is the best main VID. Safety must not rest on that.
+    BestPath,
+    /// A link that opens flushes the tree.
+    Flush,
     /// A lost path is announced as a dead prefix.
     DeadPrefixes,
 }
@@ -27,14 +29,14 @@ pub enum Rule {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Rules {
     #[cfg(feature = "testing")]
-    broken: Option<Rule>,
+    broken: u32,
 }
 
 impl Rules {
     #[inline]
     pub fn obey(self, _rule: Rule) -> bool {
         #[cfg(feature = "testing")]
-        if self.broken == Some(_rule) {
+        if self.broken >> _rule as u32 & 1 == 1 {
             return false;
         }
         true
@@ -44,19 +46,36 @@ impl Rules {
 #[cfg(feature = "testing")]
 impl super::Engine {
     pub fn break_rule(&mut self, rule: Rule) {
-        self.rules.broken = Some(rule);
+        self.rules.broken |= 1 << rule as u32;
     }
 
     /// Hashes all that decides what the engine does next, while its clock stands still.
-    pub fn hash_state(&self, hasher: &mut impl std::hash::Hasher) {
+    /// Counters, of which only the order matters, are handed to `count` instead.
+    pub fn hash_state(
+        &self,
+        hasher: &mut impl std::hash::Hasher,
+        mut count: impl FnMut(crate::types::PortNumber, Counter, u64),
+    ) {
         use std::hash::Hash;
         (self.id, self.dead_sequence, self.is_confirmed()).hash(hasher);
         for tree in 0..self.forest.len() {
             (&self.forest[tree], self.snapshot.links(tree)).hash(hasher);
         }
         for link in &self.links {
-            (link.port, link.cost, &link.slots).hash(hasher);
-            (&link.claims, &link.owed, &link.changed).hash(hasher);
+            (link.port, link.cost, &link.claims, &link.owed, &link.changed).hash(hasher);
+            link.slots.iter().for_each(|slot| {
+                slot.hash_state(hasher, |counter, value| count(link.port, counter, value))
+            });
         }
     }
+}
+
+/// A number in a link's records, and which end raises it.
+#[cfg(feature = "testing")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Counter {
+    OurVersion,
+    TheirVersion,
+    OurFlush,
+    TheirFlush,
 }

@@ -62,6 +62,10 @@ impl Engine {
     fn reselect(&mut self, index: usize) {
         let mut new = std::mem::take(&mut self.forest.scratch);
         self.select(index, self.settings.keep, &mut new);
+        if !self.rules.obey(Rule::BestPath) && self.random.bool() {
+            let chosen = self.random.usize(..new.len());
+            new[..=chosen].rotate_right(1);
+        }
         let tree = &mut self.forest[index];
         if tree.main != new {
             let (old, mut told) = (&tree.main, PortSet::EMPTY);
@@ -113,20 +117,17 @@ impl Engine {
         let before = self.snapshot.links(index);
         let opened = open - before;
         let heard = std::mem::take(&mut tree.flush_heard) & open;
-        let begins_here = std::mem::take(&mut tree.flush) || !opened.is_empty();
-        let flush = begins_here || !heard.is_empty();
+        let asked_here = std::mem::take(&mut tree.flush);
+        let flush = (asked_here || !(opened | heard).is_empty()) && self.rules.obey(Rule::Flush);
         if flush || open != before {
             self.snapshot.set_links(index, open, flush);
         }
         if !flush {
             return;
         }
-        // The port that opened is told too: its far end may have stayed open, and missed a flush.
-        let spared = match begins_here {
-            false if heard.len() == 1 => heard,
-            true if !self.rules.obey(Rule::FlushOnOpenedPort) => opened,
-            _ => PortSet::EMPTY,
-        };
+        // A flush goes on by every port but the one that it came from.
+        let from = opened | heard;
+        let spared = if from.len() == 1 && !asked_here { from } else { PortSet::EMPTY };
         for link in self.links.iter_mut().filter(|link| (open - spared).contains(link.port)) {
             link.slots[index].flush = link.slots[index].flush.wrapping_add(1);
             link.mark_changed(index, false);

@@ -13,6 +13,7 @@ pub enum Status {
     Shared,
     Quarantine,
     Waiting,
+    NeighbourDown,
     Up,
     Silent,
     NoSwitch,
@@ -31,7 +32,7 @@ impl Status {
             Self::Listening => PortState::Listening,
             Self::Hosts | Self::Shared => PortState::Hosts,
             Self::Quarantine | Self::Silent => PortState::Quarantine,
-            Self::Waiting | Self::Up => PortState::Ready,
+            Self::Waiting | Self::NeighbourDown | Self::Up => PortState::Ready,
             _ => PortState::Down,
         }
     }
@@ -47,6 +48,7 @@ impl fmt::Display for Status {
             Self::Shared => "on a shared segment",
             Self::Quarantine => "closed: new link in quarantine",
             Self::Waiting => "closed: the neighbour is not ready, or does not hear us",
+            Self::NeighbourDown => "closed: the neighbour has closed its end",
             Self::Up => "switch link up",
             Self::Silent => "closed: the neighbour is silent",
             Self::NoSwitch => "closed: its role is switch, but it hears no single switch",

@@ -86,7 +86,7 @@ impl Engine {
             return false;
         }
         let claim = main.first().is_some_and(|pvid| pvid.port == Some(port));
-        let best = offers.first().map(|offer| offer.rank());
+        let best = offers.iter().map(|offer| offer.rank()).min();
         let head = slot.send(tree.name, claim, best, link.refresh.contains(index), self.rules);
         frame.record(&head, &offers, &dead);
         match head.body {

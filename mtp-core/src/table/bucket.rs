@@ -32,7 +32,12 @@ impl Word {
 
     #[inline(always)]
     pub fn new(hashed: Hashed, port: PortNumber) -> Self {
-        Self(hashed.0 << 4 | u64::from(port.get()))
+        Self(Self::without_port(hashed) | u64::from(port.get()))
+    }
+
+    #[inline(always)]
+    pub fn without_port(hashed: Hashed) -> u64 {
+        hashed.0 << 4
     }
 
     #[inline(always)]
@@ -40,15 +45,9 @@ impl Word {
         PortNumber::new(self.0 as u8)
     }
 
-    /// The port, if the word is of this address.
-    #[inline(always)]
-    pub fn port_of(self, hashed: Hashed) -> Option<PortNumber> {
-        PortNumber::new(u8::try_from(self.0 ^ hashed.0 << 4).ok()?)
-    }
-
     #[inline(always)]
     pub fn holds(self, hashed: Hashed) -> bool {
-        self.port_of(hashed).is_some()
+        (1..=0xff).contains(&(self.0 ^ Self::without_port(hashed)))
     }
 
     pub fn hashed(self, top_bits: u64) -> Hashed {

@@ -2,13 +2,16 @@
 #![allow(unsafe_code)]
 
 use super::bucket::{SLOTS, Word};
-use super::{Bucket, Hashed, Mark};
+use super::{Bucket, Hasher, Key, Mark};
 use crate::types::PortNumber;
 
+const PORT_BITS: u64 = 0xff;
+
 pub trait Probe: Copy {
-    /// The first slot that seems to hold the address, or a number past the last slot.
+    /// A bit for each slot whose word, under the mask, seems to be the one wanted. Bits past the
+    /// last slot may be anything.
     #[doc(hidden)]
-    fn slot(self, bucket: &Bucket, hashed: Hashed) -> usize;
+    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -16,10 +19,10 @@ pub struct Portable;
 
 impl Probe for Portable {
     #[inline(always)]
-    fn slot(self, bucket: &Bucket, hashed: Hashed) -> usize {
+    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
         // No early exit: which slot it is cannot be predicted.
-        let found = |slot: usize| u32::from(bucket.word(slot).holds(hashed)) << slot;
-        (0..SLOTS).fold(0, |bits, slot| bits | found(slot)).trailing_zeros() as usize
+        (0..SLOTS)
+            .fold(0, |bits, slot| bits | u32::from(bucket.word(slot).0 & mask == wanted) << slot)
     }
 }
 
@@ -48,71 +51,101 @@ impl Avx2 {
 
     #[inline]
     #[target_feature(enable = "avx2,bmi1,bmi2")]
-    fn matches(bucket: &Bucket, hashed: Hashed) -> u32 {
+    fn compare(bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
         use std::arch::x86_64::*;
-        let (low, high): (__m256i, __m256i);
-        // SAFETY: a bucket is 64 aligned bytes. Rust has no atomic vector load, so it is made in
-        // assembly, where a concurrent store is no fault. The caller reads the slot again.
+        let (low, high): (__m256i, __m128i);
+        // SAFETY: these are the bucket's six words. Rust has no atomic vector load, so it is made
+        // in assembly, where a concurrent store is no fault.
         unsafe {
             std::arch::asm!(
                 "vmovdqa {low}, [{bucket}]",
                 "vmovdqa {high}, [{bucket} + 32]",
                 bucket = in(reg) bucket,
                 low = out(ymm_reg) low,
-                high = out(ymm_reg) high,
+                high = out(xmm_reg) high,
                 options(pure, readonly, nostack, preserves_flags),
             );
         }
-        let without_port = |words| _mm256_and_si256(words, _mm256_set1_epi64x(!0xff));
-        let wanted = _mm256_set1_epi64x((hashed.0 << 4).cast_signed());
-        let equal = |words| _mm256_castsi256_pd(_mm256_cmpeq_epi64(without_port(words), wanted));
-        let bits = |words| _mm256_movemask_pd(equal(words));
-        (bits(low) | bits(high) << 4).cast_unsigned()
+        let [mask, wanted] = [mask, wanted].map(|word| _mm256_set1_epi64x(word.cast_signed()));
+        let low = _mm256_cmpeq_epi64(_mm256_and_si256(low, mask), wanted);
+        let high = _mm_cmpeq_epi64(
+            _mm_and_si128(high, _mm256_castsi256_si128(mask)),
+            _mm256_castsi256_si128(wanted),
+        );
+        (_mm256_movemask_pd(_mm256_castsi256_pd(low))
+            | _mm_movemask_pd(_mm_castsi128_pd(high)) << 4)
+            .cast_unsigned()
     }
 }
 
 #[cfg(all(target_arch = "x86_64", not(loom)))]
 impl Probe for Avx2 {
     #[inline(always)]
-    fn slot(self, bucket: &Bucket, hashed: Hashed) -> usize {
+    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
         // SAFETY: `self` proves that the processor has the instructions.
-        unsafe { Self::matches(bucket, hashed) }.trailing_zeros() as usize
+        unsafe { Self::compare(bucket, mask, wanted) }
     }
 }
 
-impl Bucket {
-    /// None if the address is not at home. It may still be in a later bucket.
+/// The buckets in which most addresses are. One that is not found here may still be in the table.
+#[derive(Clone, Copy)]
+pub(crate) struct Homes<'a> {
+    pub(super) buckets: &'a [Bucket],
+    pub(super) hasher: Hasher,
+}
+
+/// An address's word without a port, and its home.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spot {
+    word: u64,
+    home: usize,
+}
+
+impl Homes<'_> {
+    /// Hashes a key, and starts to fetch its bucket.
     #[inline(always)]
-    pub(crate) fn find(&self, probe: impl Probe, hashed: Hashed) -> Option<(PortNumber, Mark)> {
-        let slot = Some(probe.slot(self, hashed)).filter(|&slot| slot < SLOTS)?;
-        Some((self.word(slot).port_of(hashed)?, self.mark(slot)))
+    pub fn locate(&self, key: Key) -> Spot {
+        let hashed = self.hasher.hash(key);
+        let spot = Spot { word: Word::without_port(hashed), home: self.hasher.home(hashed) };
+        prefetch(self.buckets.as_ptr().wrapping_add(spot.home));
+        spot
     }
 
-    /// Whether the address is at home with this very port and mark, so that nothing is to learn.
     #[inline(always)]
-    pub(crate) fn knows(
-        &self,
-        probe: impl Probe,
-        hashed: Hashed,
-        port: PortNumber,
-        mark: Mark,
-    ) -> bool {
-        let slot = probe.slot(self, hashed);
-        slot < SLOTS && self.word(slot) == Word::new(hashed, port) && self.mark(slot) == mark
+    pub fn find(&self, probe: impl Probe, spot: &Spot) -> Option<(PortNumber, Mark)> {
+        let bucket = self.buckets.get(spot.home)?;
+        let slot = first_slot(probe.matches(bucket, !PORT_BITS, spot.word))?;
+        // The slot may have changed hands since the probe.
+        let port = u8::try_from(bucket.word(slot).0 ^ spot.word).ok()?;
+        Some((PortNumber::new(port)?, bucket.mark(slot)))
     }
 
+    /// Whether the address is there with this very port and mark, so that nothing is to learn.
     #[inline(always)]
-    pub(crate) fn prefetch(&self) {
-        // SAFETY: a prefetch reads nothing, and every x86-64 processor has it.
-        #[cfg(target_arch = "x86_64")]
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(self).cast());
-        }
-        // SAFETY: a prefetch reads nothing, and every AArch64 processor has it.
-        #[cfg(target_arch = "aarch64")]
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) self, options(readonly, nostack, preserves_flags));
-        }
+    pub fn knows(&self, probe: impl Probe, spot: &Spot, port: PortNumber, mark: Mark) -> bool {
+        self.buckets.get(spot.home).is_some_and(|bucket| {
+            let slot =
+                first_slot(probe.matches(bucket, u64::MAX, spot.word | u64::from(port.get())));
+            slot.is_some_and(|slot| bucket.mark(slot) == mark)
+        })
+    }
+}
+
+#[inline(always)]
+fn first_slot(matches: u32) -> Option<usize> {
+    Some(matches.trailing_zeros() as usize).filter(|&slot| slot < SLOTS)
+}
+
+#[inline(always)]
+fn prefetch(_bucket: *const Bucket) {
+    // SAFETY: a prefetch reads nothing, and every x86-64 processor has it.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_bucket.cast());
+    }
+    // SAFETY: a prefetch reads nothing, and every AArch64 processor has it.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _bucket, options(readonly, nostack, preserves_flags));
     }
 }

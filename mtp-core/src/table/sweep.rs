@@ -1,14 +1,15 @@
 //! Walks the table: to list it, and to remove what is old or flushed.
 
 use super::bucket::{SLOTS, Word};
-use super::{Key, Mark, Place, Table, Tick, WINDOW};
+use super::level::{Level, Place, WINDOW};
+use super::{Key, Learnt, Mark, Table, Tick};
 use crate::snapshot::Snapshot;
 use crate::sync::atomic::Ordering;
 use crate::types::{Instant, MacAddr, PortNumber, VlanId};
 use std::{ops::Range, time::Duration};
 
 /// The buckets looked at in one go.
-const SLICE: usize = 512;
+const SLICE: usize = 256;
 /// How long a walk through the whole table takes, if the ageing time allows it.
 const WALK: Duration = Duration::from_secs(2);
 
@@ -37,14 +38,10 @@ struct Held {
     key: Key,
 }
 
-impl Table<'_> {
-    pub fn entries<'s>(&'s self, snapshot: &'s Snapshot) -> impl Iterator<Item = Entry> + 's {
-        self.held(0..self.buckets.len()).filter_map(|held| self.entry(&held, snapshot))
-    }
-
-    fn held(&self, buckets: Range<usize>) -> impl Iterator<Item = Held> + '_ {
+impl<'a> Level<'a> {
+    fn held(self, buckets: Range<usize>) -> impl Iterator<Item = Held> + 'a {
         buckets.flat_map(|bucket| (0..SLOTS).map(move |slot| (bucket, slot))).filter_map(
-            |(bucket, slot)| {
+            move |(bucket, slot)| {
                 let word =
                     Some(self.buckets[bucket].word(slot)).filter(|&word| word != Word::EMPTY)?;
                 let mark =
@@ -63,6 +60,38 @@ impl Table<'_> {
                 })
             },
         )
+    }
+}
+
+impl Table<'_> {
+    pub fn entries<'s>(&'s self, snapshot: &'s Snapshot) -> impl Iterator<Item = Entry> + 's {
+        let held = self
+            .levels()
+            .into_iter()
+            .filter(|level| level.len() > 0)
+            .flat_map(|level| level.held(0..level.buckets.len()));
+        held.filter_map(|held| self.entry(&held, snapshot))
+    }
+
+    /// Looks at some of the buckets, which are counted through the small level and on through the large.
+    fn sweep(&self, buckets: Range<usize>, snapshot: &Snapshot) {
+        let [small, large] = self.levels();
+        let (seam, moves) = (small.buckets.len(), large.len() > 0);
+        let moved = |held: &Held, entry: Entry| {
+            large.lookup(held.key).is_some()
+                || large.learn(held.key, entry.port, held.mark, usize::MAX) != Learnt::Full
+        };
+        for held in small.held(buckets.start.min(seam)..buckets.end.min(seam)) {
+            if self.entry(&held, snapshot).is_none_or(|entry| moves && moved(&held, entry)) {
+                small.remove(held.place, held.word, Some(held.mark), held.home);
+            }
+        }
+        for held in large.held(buckets.start.saturating_sub(seam)..buckets.end.saturating_sub(seam))
+        {
+            if self.entry(&held, snapshot).is_none() {
+                large.remove(held.place, held.word, Some(held.mark), held.home);
+            }
+        }
     }
 
     fn entry(&self, held: &Held, snapshot: &Snapshot) -> Option<Entry> {
@@ -110,28 +139,27 @@ impl Sweeper {
     /// `snapshot` must be the one that every forwarding core uses, or what they have just learnt
     /// would look stale.
     pub fn advance(&mut self, table: Table<'_>, snapshot: &Snapshot, now: Instant) {
-        let (buckets, ticked) = (table.buckets.len(), self.tick_at <= now);
+        let ([small, large], ticked) = (table.levels(), self.tick_at <= now);
         if ticked {
             table.owner.tick.store(table.tick().next().get(), Ordering::Relaxed);
             self.tick_at = now + self.tick_length;
         }
-        let pace = WALK.min(self.tick_length) / buckets.div_ceil(SLICE) as u32;
-        if std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation()
-            || ticked
-        {
+        let buckets = small.buckets.len() + if large.len() > 0 { large.buckets.len() } else { 0 };
+        let pace = || WALK.min(self.tick_length) / buckets.div_ceil(SLICE) as u32;
+        let changed =
+            std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation();
+        if changed || ticked || self.left == 0 && small.len() > 0 && large.len() > 0 {
             // Not at once: a failover is what changes the snapshot.
-            self.slice_at = if self.left == 0 { now + pace } else { self.slice_at };
+            self.slice_at = if self.left == 0 { now + pace() } else { self.slice_at };
             self.left = if table.owner.is_empty() { 0 } else { buckets };
         }
-        if self.wake_at() > now {
-            return;
+        if self.wake_at() <= now {
+            let start = if self.cursor < buckets { self.cursor } else { 0 };
+            self.cursor = buckets.min(start + SLICE);
+            table.sweep(start..self.cursor, snapshot);
+            (self.left, self.slice_at) =
+                (self.left.saturating_sub(self.cursor - start), self.slice_at + pace());
         }
-        let slice = self.cursor..buckets.min(self.cursor + SLICE);
-        for held in table.held(slice.clone()).filter(|held| table.entry(held, snapshot).is_none()) {
-            table.remove(held.place, held.word, Some(held.mark), held.home);
-        }
-        (self.cursor, self.left) = (slice.end % buckets, self.left.saturating_sub(slice.len()));
-        self.slice_at = self.slice_at + pace;
     }
 
     pub fn wake_at(&self) -> Instant {

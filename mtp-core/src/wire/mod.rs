@@ -93,9 +93,10 @@ pub fn parse(frame: &[u8]) -> Result<(Sender, Message<'_>), WireError> {
     Ok((sender, message))
 }
 
-/// Whether an MTP frame claims to be a hello. A driver lets those pass records.
+/// Whether a frame claims to be a hello. A driver lets those pass records.
 pub fn is_hello(frame: &[u8]) -> bool {
-    frame.get(HEADER) == Some(&element::HELLO)
+    frame.get(12..14) == Some(&ETHERTYPE.to_be_bytes())
+        && frame.get(HEADER) == Some(&element::HELLO)
 }
 
 /// Builds one frame.

@@ -95,7 +95,7 @@ pub fn open(
         let workers = |node| cores.workers_for(position, config.devices.len(), node);
         if let Some(Watched::Linux(interface)) = watched.get(&number) {
             let (rx, tx) = (linux::Receiver::new(interface.clone(), pool), |_| {
-                Tx::Linux(linux::Sender(interface.clone()))
+                Tx::Linux(Box::new(linux::Sender::new(interface.clone())))
             });
             let (rx, tx) = (vec![Rx::Linux(rx)], workers(None).into_iter().map(tx).collect());
             ports.push(Port {

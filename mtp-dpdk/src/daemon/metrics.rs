@@ -97,6 +97,7 @@ impl Daemon {
             "The most entries in the MAC table.",
             self.handle.shared.table.limit(),
         );
+        text.single("mac_table_bytes", "The MAC table's size.", self.handle.shared.table.bytes());
         text.single("hellos_sent_total", "Hellos sent.", traffic.hellos);
         text.single(
             "records_sent_total",

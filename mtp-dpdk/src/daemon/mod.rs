@@ -68,6 +68,7 @@ pub fn run(options: &Options) -> Result<()> {
         table: MacTable::in_storage(storage, config.mac_limit, fastrand::u64(..)),
         ageing: config.ageing,
         pool,
+        clock: switch::Clock::start(),
         workers: cores.forwarding.len().max(1),
         burst: config.dpdk.burst,
     })?;

@@ -175,9 +175,9 @@ impl Frame for Mbuf {
     }
 
     #[inline(always)]
-    fn header(&self) -> [u8; HEADER] {
+    fn header(&self) -> &[u8; HEADER] {
         // SAFETY: every driver leaves room for a whole frame after the start, however short this is.
-        unsafe { self.data().cast::<[u8; HEADER]>().read() }
+        unsafe { &*self.data().cast() }
     }
 
     #[inline(always)]

@@ -59,9 +59,10 @@ pub fn prepare(device: &Device) {
     // A server that was killed leaves its socket behind, and the driver would not replace it.
     let path = socket_path(device);
     let is_socket = std::fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+    // A socket of the wrong type: a live server then refuses in other words, and is not disturbed.
     let try_it = || {
         connect(
-            socket(AddressFamily::Unix, SockType::SeqPacket, SockFlag::SOCK_NONBLOCK, None)?
+            socket(AddressFamily::Unix, SockType::Datagram, SockFlag::SOCK_NONBLOCK, None)?
                 .as_raw_fd(),
             &UnixAddr::new(path)?,
         )

@@ -5,6 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::ffi::c_char;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+const CRITICAL: u32 = 3;
 const ERROR: u32 = 4;
 const WARNING: u32 = 5;
 
@@ -38,7 +39,8 @@ unsafe extern "C" fn line(level: u32, text: *const c_char, length: usize) {
     // SAFETY: stdio hands over this many bytes.
     let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text.cast(), length) });
     let text = mtp_core::text::printable(text.trim());
-    let matters = level <= WARNING && STARTED.load(Relaxed) && !EXPECTING_ERRORS.get();
+    let matters =
+        level <= CRITICAL || level <= WARNING && STARTED.load(Relaxed) && !EXPECTING_ERRORS.get();
     log::log!(target: "dpdk", if matters { Level::Warn } else { Level::Debug }, "{text}");
     if level <= ERROR {
         _ = FIRST_ERROR.try_with(|first| _ = first.borrow_mut().get_or_insert(text));

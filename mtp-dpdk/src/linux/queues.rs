@@ -3,7 +3,9 @@
 use super::Interface;
 use super::offload::{NOTE, Unfinished};
 use crate::dpdk::{Mbuf, Pool};
+use arrayvec::ArrayVec;
 use mtp_core::bridge::{Burst, Drop, Frame, PortCounters};
+use mtp_core::wire::{self, MAX_FRAME};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, send};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -12,6 +14,8 @@ use std::sync::Arc;
 /// The largest unsegmented frame that Linux makes by default, with room for its headers.
 const LARGEST: usize = NOTE + 65_536 + 256;
 const ADDRESSES: usize = 12;
+/// A burst no longer than this cannot have filled a queue.
+const LIGHT_LOAD: usize = 4;
 
 pub struct Receiver {
     interface: Arc<Interface>,
@@ -102,20 +106,46 @@ impl Receiver {
     }
 }
 
-pub struct Sender(pub Arc<Interface>);
+pub struct Sender {
+    interface: Arc<Interface>,
+    /// The last hello. To a neighbour, a copy of it means nothing.
+    hello: ArrayVec<u8, MAX_FRAME>,
+}
 
 impl Sender {
-    /// Leaves in the burst what may fit later. Returns how many frames the kernel refused for good.
-    pub fn send(&mut self, burst: &mut Burst<Mbuf>) -> usize {
-        let (mut done, mut refused) = (0, 0);
-        for frame in burst.iter() {
-            match send(self.0.control.0.as_raw_fd(), frame.bytes(), MsgFlags::empty()) {
+    pub fn new(interface: Arc<Interface>) -> Self {
+        Self { interface, hello: ArrayVec::new() }
+    }
+
+    /// Leaves in the burst what may fit later. Returns how many frames the kernel refused for good,
+    /// and whether that shows the link to be down.
+    pub fn send(&mut self, burst: &mut Burst<Mbuf>) -> (usize, bool) {
+        let (mut done, mut refused, is_light) = (0, 0, burst.len() <= LIGHT_LOAD);
+        for frame in burst.iter().map(Mbuf::bytes) {
+            if wire::is_hello(frame) {
+                self.hello = frame.try_into().unwrap_or_default();
+            }
+            match self.send_one(frame) {
                 Err(Errno::EAGAIN) => break,
                 result => refused += usize::from(result.is_err()),
             }
             done += 1;
         }
         burst.drain(..done);
-        refused
+        (refused, refused > 0 && self.is_down(is_light))
+    }
+
+    fn send_one(&self, frame: &[u8]) -> nix::Result<usize> {
+        send(self.interface.control.0.as_raw_fd(), frame, MsgFlags::empty())
+    }
+
+    /// The kernel reports a lost carrier a millisecond or so after sends begin to fail. A refusal
+    /// may also be about the one frame, so a hello is tried; or about congestion, so there must be none.
+    fn is_down(&self, is_light: bool) -> bool {
+        match self.send_one(&self.hello) {
+            Err(Errno::ENETDOWN | Errno::ENXIO) => true,
+            Err(Errno::ENOBUFS) => is_light && self.interface.control.is_drained(),
+            _ => false,
+        }
     }
 }

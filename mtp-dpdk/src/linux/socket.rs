@@ -144,6 +144,14 @@ impl PacketSocket {
         stats.tp_drops.into()
     }
 
+    /// Whether nothing that it has sent still waits in a queue.
+    pub fn is_drained(&self) -> bool {
+        let mut bytes: c_int = 1;
+        // SAFETY: the kernel writes one int.
+        unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+        bytes == 0
+    }
+
     /// One of the requests that take a name and a number. Returns the number as the kernel left it.
     fn ioctl(&self, request: libc::c_ulong, name: &str, number: c_int) -> nix::Result<c_int> {
         let is_short = matches!(request, libc::SIOCGIFFLAGS | libc::SIOCSIFFLAGS);

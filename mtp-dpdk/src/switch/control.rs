@@ -203,6 +203,10 @@ impl Control {
             for left in (0..FRAMES_AT_ONCE).rev() {
                 let Some((port, frame, received)) = lane.pop() else { break };
                 self.shared.waiting[port.index()].fetch_sub(1, Relaxed);
+                let Some(frame) = frame else {
+                    self.engine.handle_send_failure(port, now);
+                    continue;
+                };
                 if let Err(refused) = self.engine.handle_frame(port, frame.bytes(), now) {
                     let reason = if refused == Refused::Stale {
                         Drop::MtpStale

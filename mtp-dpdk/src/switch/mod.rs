@@ -42,6 +42,7 @@ pub struct Parts {
     pub ageing: Duration,
     /// For the MTP frames that the switch sends.
     pub pool: Pool,
+    pub clock: Clock,
     pub workers: usize,
     pub burst: usize,
 }
@@ -53,8 +54,8 @@ pub fn buffers_held(ports: usize, workers: usize) -> usize {
 }
 
 pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
-    let Parts { id, settings, ports, table, ageing, pool, workers: count, burst } = parts;
-    let shared = Arc::new(Shared::new(table, count)?);
+    let Parts { id, settings, ports, table, ageing, pool, clock, workers: count, burst } = parts;
+    let shared = Arc::new(Shared::new(clock, table, count)?);
     let mut engine = Engine::new(id, settings, fastrand::u64(..), shared.clock.now());
     let paused: PortSet =
         ports.iter().filter(|port| port.only_with_carrier).map(|port| port.number).collect();

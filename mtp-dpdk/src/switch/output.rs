@@ -29,6 +29,8 @@ struct Queue {
 pub struct Outputs {
     ways: Box<[Way; 256]>,
     backlogged: PortSet,
+    /// The ports whose links have proved to be down, until the worker has passed that on.
+    pub failed: PortSet,
     from_control: lane::Receiver<Outbound>,
     pub to_workers: Vec<lane::Sender<Batch>>,
     pub from_workers: Vec<lane::Receiver<Batch>>,
@@ -40,6 +42,7 @@ impl Outputs {
         Self {
             ways,
             backlogged: PortSet::EMPTY,
+            failed: PortSet::EMPTY,
             from_control,
             to_workers: Vec::new(),
             from_workers: Vec::new(),
@@ -73,7 +76,9 @@ impl Outputs {
     ) {
         match &mut self.ways[port.index()] {
             Way::Own(queue) if queue.backlog.is_empty() && !paused.contains(port) => {
-                queue.tx.send(burst, counters.port(port))
+                if !queue.tx.send(burst, counters.port(port)) {
+                    self.failed.insert(port);
+                }
             }
             Way::Worker(worker) => {
                 let lane = &mut self.to_workers[*worker];
@@ -120,8 +125,8 @@ impl Outputs {
             if paused.contains(port) {
                 counters.port(port).drop(Drop::TxFull, queue.backlog.len() as u64);
                 queue.backlog.clear();
-            } else {
-                queue.tx.send(&mut queue.backlog, counters.port(port));
+            } else if !queue.tx.send(&mut queue.backlog, counters.port(port)) {
+                self.failed.insert(port);
             }
             self.backlogged.set(port, !queue.backlog.is_empty());
         }

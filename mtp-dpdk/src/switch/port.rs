@@ -27,7 +27,7 @@ pub enum Rx {
 
 pub enum Tx {
     Dpdk(TxQueue),
-    Linux(linux::Sender),
+    Linux(Box<linux::Sender>),
 }
 
 impl Rx {
@@ -58,18 +58,19 @@ impl Rx {
 }
 
 impl Tx {
-    /// Leaves in the burst what the port did not take.
+    /// Leaves in the burst what the port did not take. Returns false if the link proves to be down.
     #[inline(always)]
-    pub(super) fn send(&mut self, burst: &mut Burst<Mbuf>, counters: &PortCounters) {
-        let mut offered = burst.len();
+    pub(super) fn send(&mut self, burst: &mut Burst<Mbuf>, counters: &PortCounters) -> bool {
+        let (mut offered, mut works) = (burst.len(), true);
         match self {
             Self::Dpdk(queue) => queue.send(burst),
             Self::Linux(sender) => {
-                let refused = sender.send(burst);
+                let (refused, is_down) = sender.send(burst);
                 counters.drop(Drop::TxFull, refused as u64);
-                offered -= refused;
+                (offered, works) = (offered - refused, !is_down);
             }
         }
         counters.tx_frames.add((offered - burst.len()) as u64);
+        works
     }
 }

@@ -20,6 +20,10 @@ pub(super) struct View {
 pub struct Clock(std::time::Instant);
 
 impl Clock {
+    pub fn start() -> Self {
+        Self(std::time::Instant::now())
+    }
+
     #[inline(always)]
     pub fn now(self) -> Instant {
         Instant(self.0.elapsed().as_nanos() as u64)
@@ -90,7 +94,7 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(table: MacTable, cores: usize) -> nix::Result<Self> {
+    pub(super) fn new(clock: Clock, table: MacTable, cores: usize) -> nix::Result<Self> {
         let core = |_| Core {
             counters: Counters::default(),
             frames: Counter::default(),
@@ -100,7 +104,7 @@ impl Shared {
             congested: Box::new(std::array::from_fn(|_| SharedInstant::default())),
         };
         Ok(Self {
-            clock: Clock(std::time::Instant::now()),
+            clock,
             table,
             cores: (0..cores).map(core).map(CachePadded::new).collect(),
             control_counters: Counters::default(),

@@ -18,8 +18,8 @@ pub struct Input {
     pub rx: Rx,
 }
 
-/// An MTP frame, and when it was received.
-pub type Inbound = (PortNumber, Mbuf, Instant);
+/// An MTP frame, or None for a port that cannot send, and when that was.
+pub type Inbound = (PortNumber, Option<Mbuf>, Instant);
 
 pub struct Worker {
     shared: Arc<Shared>,
@@ -109,17 +109,17 @@ impl Worker {
                 &Ingress { port: *port, snapshot, table, counters, leased },
             );
             if !self.bridge.control_frames().is_empty() {
-                pass_to_control(
-                    self.bridge.control_frames(),
-                    *port,
-                    &mut self.to_control,
-                    shared,
-                    counters,
-                    now,
-                );
+                let frames =
+                    self.bridge.control_frames().drain(..).map(|frame| (*port, Some(frame), now));
+                pass_to_control(frames, &mut self.to_control, shared, counters);
             }
             self.bridge
                 .flush(counters, |port, burst| self.outputs.send(port, burst, paused, counters));
+        }
+        if !self.outputs.failed.is_empty() {
+            let failed =
+                std::mem::take(&mut self.outputs.failed).iter().map(|port| (port, None, now));
+            pass_to_control(failed, &mut self.to_control, shared, counters);
         }
         self.was_busy = frames > 0;
         if self.was_busy {
@@ -131,19 +131,21 @@ impl Worker {
     }
 }
 
-#[cold]
+#[inline(never)]
 fn pass_to_control(
-    frames: &mut Burst<Mbuf>,
-    port: PortNumber,
+    news: impl Iterator<Item = Inbound>,
     lane: &mut lane::Sender<Inbound>,
     shared: &Shared,
     counters: &Counters,
-    now: Instant,
 ) {
-    let waiting = &shared.waiting[port.index()];
-    for frame in frames.drain(..) {
-        let quota = CONTROL_QUOTA - if wire::is_hello(frame.bytes()) { 0 } else { KEPT_FOR_HELLOS };
-        if waiting.fetch_add(1, Relaxed) >= quota || !lane.push((port, frame, now)) {
+    for item in news {
+        let (port, is_hello) =
+            (item.0, item.1.as_ref().is_none_or(|frame| wire::is_hello(frame.bytes())));
+        let (waiting, quota) = (
+            &shared.waiting[port.index()],
+            CONTROL_QUOTA - if is_hello { 0 } else { KEPT_FOR_HELLOS },
+        );
+        if waiting.fetch_add(1, Relaxed) >= quota || !lane.push(item) {
             waiting.fetch_sub(1, Relaxed);
             counters.port(port).drop(Drop::ControlFull, 1);
         }

@@ -1,0 +1,29 @@
+# Each target installs what it needs first.
+.PHONY: build setup demo test prove bench bench-failover
+
+build: setup
+	cargo build --release --locked
+
+setup:
+	@ci/setup build
+
+demo: build
+	@ci/as-root target/release/mtpctl lab demo
+
+test:
+	@ci/setup test
+	ci/lint
+	ci/test
+
+# 100,000 hostile runs, then the deeper exhaustive search.
+prove: build
+	target/release/mtpctl sim hostile --runs 100000
+	cargo test --release --locked -p mtp-sim --test exhaustive -- --ignored --nocapture
+
+bench:
+	@ci/setup bench
+	perf/run.sh forwarding $(ARGS)
+
+bench-failover:
+	@ci/setup bench
+	perf/run.sh failover $(ARGS)

@@ -1,0 +1,121 @@
+//! One array of buckets. An address lives in its home bucket, or if that is full in one of the next.
+
+use super::bucket::{Bucket, SLOTS, Word};
+use super::hash::{Hashed, Hasher};
+use super::{Key, Learnt, Mark};
+use crate::sync::atomic::{AtomicUsize, Ordering, fence};
+use crate::types::PortNumber;
+
+/// How many buckets from its home an address may be.
+pub(super) const WINDOW: usize = 12;
+
+/// A bucket and a slot in it.
+pub(super) type Place = (usize, usize);
+
+#[derive(Clone, Copy)]
+pub(super) struct Level<'a> {
+    pub buckets: &'a [Bucket],
+    pub hasher: &'a Hasher,
+    pub count: &'a AtomicUsize,
+}
+
+impl Level<'_> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub fn lookup(&self, key: Key) -> Option<(PortNumber, Mark)> {
+        let ((bucket, slot), word) = self.first_place(self.hasher.hash(key))?;
+        Some((word.port()?, self.buckets[bucket].mark(slot)))
+    }
+
+    #[inline]
+    fn first_place(&self, hashed: Hashed) -> Option<(Place, Word)> {
+        self.place_from(hashed, (self.hasher.home(hashed), 0))
+    }
+
+    /// The first place from this one on that holds the address.
+    #[inline]
+    fn place_from(&self, hashed: Hashed, (first, mut from): Place) -> Option<(Place, Word)> {
+        for (index, bucket) in
+            (first..).zip(&self.buckets[first..self.hasher.home(hashed) + WINDOW])
+        {
+            let mut words =
+                (std::mem::take(&mut from)..SLOTS).map(|slot| ((index, slot), bucket.word(slot)));
+            let found = words.find(|(_, word)| word.holds(hashed));
+            if found.is_some() || !bucket.has_overflowed() {
+                return found;
+            }
+        }
+        None
+    }
+
+    /// Every place that holds the address, nearest first. A race can leave two for a moment.
+    #[inline]
+    fn places(&self, hashed: Hashed) -> impl Iterator<Item = (Place, Word)> + '_ {
+        std::iter::successors(self.first_place(hashed), move |&((bucket, slot), _)| {
+            self.place_from(hashed, (bucket, slot + 1))
+        })
+    }
+
+    /// It adds no entry past the limit.
+    pub fn learn(&self, key: Key, port: PortNumber, mark: Mark, limit: usize) -> Learnt {
+        let hashed = self.hasher.hash(key);
+        let new = Word::new(hashed, port);
+        let Some(((bucket, slot), old)) = self.first_place(hashed) else {
+            return if self.insert(hashed, new, mark, limit) { Learnt::New } else { Learnt::Full };
+        };
+        let (bucket, mut learnt) = (&self.buckets[bucket], Learnt::Refreshed);
+        let old_mark = bucket.mark(slot);
+        if let Some(old_port) = old.port().filter(|&old_port| old_port != port) {
+            if !bucket.replace(slot, old, new) {
+                // Another core was faster. The host's next frame will try again.
+                return Learnt::Refreshed;
+            }
+            learnt = Learnt::Moved(old_port, old_mark);
+        } else if old_mark == mark {
+            return learnt;
+        }
+        bucket.set_mark(slot, mark);
+        learnt
+    }
+
+    fn insert(&self, hashed: Hashed, word: Word, mark: Mark, limit: usize) -> bool {
+        let (count, home) = (self.count, self.hasher.home(hashed));
+        let room = |count: usize| (count < limit).then_some(count + 1);
+        if count.fetch_update(Ordering::Relaxed, Ordering::Relaxed, room).is_err() {
+            return false;
+        }
+        for bucket in &self.buckets[home..home + WINDOW] {
+            if let Some(slot) = (0..SLOTS).find(|&slot| bucket.replace(slot, Word::EMPTY, word)) {
+                bucket.set_mark(slot, mark);
+                // Of two cores that insert one address, at least one now sees both entries.
+                fence(Ordering::SeqCst);
+                self.places(hashed)
+                    .skip(1)
+                    .for_each(|(place, word)| self.remove(place, word, None, home));
+                return true;
+            }
+            bucket.count_overflow(1);
+        }
+        self.buckets[home..home + WINDOW].iter().for_each(|bucket| bucket.count_overflow(-1));
+        count.fetch_sub(1, Ordering::Relaxed);
+        false
+    }
+
+    pub fn forget(&self, key: Key) {
+        let hashed = self.hasher.hash(key);
+        let home = self.hasher.home(hashed);
+        self.places(hashed).for_each(|(place, word)| self.remove(place, word, None, home));
+    }
+
+    /// Given a mark, it leaves an entry that has been refreshed since.
+    pub fn remove(&self, (bucket, slot): Place, word: Word, mark: Option<Mark>, home: usize) {
+        if self.buckets[bucket].clear(slot, word, mark) {
+            self.buckets[home..bucket].iter().for_each(|bucket| bucket.count_overflow(-1));
+            self.count.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+}

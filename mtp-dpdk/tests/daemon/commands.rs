@@ -1,0 +1,118 @@
+//! `mtpctl` as people and scripts run it.
+
+use crate::support::*;
+use serde_json::{Value, json};
+
+const TRIANGLE_FILE: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/../conf/topologies/triangle.topo");
+
+struct TakesLabDown;
+
+impl Drop for TakesLabDown {
+    fn drop(&mut self) {
+        _ = mtpctl().args(["lab", "down"]).status();
+    }
+}
+
+fn run(words: &str) -> String {
+    succeed(mtpctl().args(words.split(' ')))
+}
+
+/// The machine's interfaces, and whatever bears our lab's name.
+fn traces() -> String {
+    let script = format!(
+        "ls /sys/class/net; ls /run/netns /run/mtpd /run/mtpd/labs 2>&1 | grep {0}; grep -ls '{0}/.*to[m]l' /proc/*/cmdline; true",
+        lab_name()
+    );
+    succeed(std::process::Command::new("sh").args(["-c", &script]))
+}
+
+#[test]
+fn a_lab_from_up_to_down() {
+    let (_turn, before, _guard) = (turn(), traces(), TakesLabDown);
+    assert!(succeed(mtpctl().args(["lab", "up", TRIANGLE_FILE])).contains("10.0.0.2"));
+    assert!(refusal(mtpctl().args(["lab", "up", TRIANGLE_FILE])).contains("is up already"));
+    assert!(run("lab exec ha ping -c1 -w2 hb").contains("1 received"));
+
+    let show = |what: &str| {
+        serde_json::from_str::<Value>(&run(&format!("-s {}.A --json show {what}", lab_name())))
+            .unwrap()
+    };
+    let has = |row: &Value, fields: Value| {
+        fields
+            .as_object()
+            .unwrap()
+            .iter()
+            .for_each(|(key, value)| assert_eq!(&row[key], value, "{key}"))
+    };
+    has(
+        &show("vids")[0],
+        json!({ "vlan": 1, "pvid": "1.1", "pvid_port": 1, "main": ["1.1", "1.2.1"], "backup": [], "standby": ["auto"], "children": [] }),
+    );
+    has(
+        &show("macs")[0],
+        json!({ "vlan": 1, "mac": "02:00:00:01:00:01", "port": 9, "static": false }),
+    );
+    has(&show("ports")[0], json!({ "number": 1, "device": "eth1", "role": "switch" }));
+    assert!(
+        show("ports")[2]["rx_frames"].as_u64() >= Some(2)
+            && show("ports")[2]["drops"]["wrong-vlan"] == 0
+    );
+    assert!(
+        run(&format!("-s {}.A show ports", lab_name()))
+            .lines()
+            .nth(1)
+            .unwrap()
+            .ends_with("switch link up")
+    );
+    assert!(refusal(mtpctl().args(["show", "vids"])).contains("several switches are running"));
+
+    run("lab cut R:1");
+    eventually("A goes round", || show("vids")[0]["pvid"] == "1.2.1");
+    assert!(run("lab exec ha ping -c1 -w2 hb").contains("1 received"));
+    run("lab mend A:1");
+    eventually("A comes back", || show("vids")[0]["pvid"] == "1.1");
+    assert_eq!(
+        refusal(mtpctl().args(["lab", "cut", "A:7"])),
+        "mtpctl: nothing is joined to port 7 of A"
+    );
+    assert_eq!(
+        mtpctl().args(["lab", "exec", "ha", "sh", "-c", "exit 7"]).status().unwrap().code(),
+        Some(7)
+    );
+    run("lab down");
+    assert_eq!(traces(), before);
+}
+
+#[test]
+fn an_interrupted_lab_leaves_nothing() {
+    let (_turn, before, _guard) = (turn(), traces(), TakesLabDown);
+    for (signal, delay) in [(Signal::SIGINT, 0), (Signal::SIGTERM, 150), (Signal::SIGKILL, 150)] {
+        let mut up = mtpctl().args(["lab", "up", TRIANGLE_FILE]).spawn().unwrap();
+        eventually("it has begun", || Lab::is_up(&lab_name()).unwrap());
+        std::thread::sleep(Duration::from_millis(delay));
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(up.id().cast_signed()), signal).unwrap();
+        assert!(!up.wait().unwrap().success());
+        if signal == Signal::SIGKILL {
+            std::thread::sleep(Duration::from_millis(200));
+            run("lab down");
+        }
+        assert_eq!(traces(), before);
+    }
+}
+
+#[test]
+fn odd_names_stay_text() {
+    let lab = Test::up("host $(a) \"x';../\\<b>:1\nhost -b \"x';../\\<b>:2");
+    assert!(lab.pings(0, 1));
+    let metrics: String = lab.client(0).unwrap().ask(&Request::Metrics).unwrap();
+    assert!(metrics.contains(r#"mtpd_info{name="\"x';../\\<b>","#), "{metrics}");
+}
+
+#[test]
+fn the_demo_goes_round_the_cut() {
+    let (_turn, said) = (turn(), run("lab demo"));
+    let paths: Vec<&str> = said.lines().filter(|line| line.starts_with("Path")).collect();
+    assert_eq!(paths, ["Path: h1 > S1 > R > S2 > S4 > h4", "Path: h1 > S1 > S3 > S2 > S4 > h4"]);
+    assert!(said.contains("Outage: "));
+}

@@ -1,0 +1,112 @@
+//! DPDK's own drivers, and cores that poll.
+
+use crate::support::*;
+
+fn poll_on(lab: &Test, switch: usize, keys: &str) {
+    lab.edit(switch, "hugepages = \"off\"", &format!("hugepages = \"off\"\n{keys}"));
+}
+
+#[test]
+fn a_polled_memif_triangle_survives_its_root() {
+    let (lab, [control, forwarding]) = (Test::built(TRIANGLE), cores());
+    for (index, link) in lab.topology.links.iter().enumerate() {
+        // The root serves one link and is the client of the other.
+        let roles = if index == 1 { ["client", "server"] } else { ["server", "client"] };
+        let socket = lab.file(Node::Switch(index), "memif");
+        for (end, role) in link.ends.iter().zip(roles) {
+            let device = format!(
+                "net_memif{index},role={role},socket={},socket-abstract=no",
+                socket.display()
+            );
+            lab.set_device(end.switch, end.port.get(), &device);
+        }
+    }
+    (0..3).for_each(|switch| {
+        poll_on(
+            &lab,
+            switch,
+            &format!("control_core = {control}\nforwarding_cores = [{forwarding}]"),
+        )
+    });
+    lab.start_all().unwrap();
+    for signal in [Signal::SIGKILL, Signal::SIGKILL, Signal::SIGTERM] {
+        eventually("the expected tables", || lab.meets_expectations());
+        lab.settle().unwrap();
+        assert!(lab.pings(0, 1));
+        let report = stream(false).through(&lab, || lab.signal(0, signal)).unwrap();
+        assert!(report.recovered && report.duplicated == 0, "{report:?}");
+        assert_eq!(
+            [1, 2].map(|switch| lab.vids(switch).unwrap().remove(0).pvid),
+            ["auto", "auto.2"]
+        );
+        assert_eq!((lab.port(1, 1).view.status, lab.broadcast(1)), (Status::NoCarrier, vec![1, 0]));
+        lab.start([0]).unwrap();
+    }
+    lab.transfer(0, 1, Lab::address(1).into());
+}
+
+#[test]
+fn af_packet_pcap_and_af_xdp_carry_switch_links() {
+    for driver in ["net_af_packet", "net_pcap", "net_af_xdp"] {
+        let lab = Test::built(TRIANGLE);
+        (1..=2)
+            .for_each(|port| lab.set_device(0, port, &format!("{driver}{port},iface=eth{port}")));
+        let lab = lab.started();
+        eventually(driver, || lab.meets_expectations());
+        assert!(lab.pings(0, 1), "{driver}");
+        lab.transfer(0, 1, Lab::address(1).into());
+    }
+}
+
+#[test]
+fn memif_clients_that_hang_up_at_once_do_no_harm() {
+    use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
+    use std::os::fd::AsRawFd;
+    let lab = Test::built("host a S:1\nhost b S:2\nhost c S:3");
+    let path = lab.file(Node::Switch(0), "memif");
+    lab.set_device(
+        0,
+        3,
+        &format!("net_memif0,role=server,socket={},socket-abstract=no", path.display()),
+    );
+    let lab = lab.started();
+    for _ in 0..200 {
+        let client =
+            socket(AddressFamily::Unix, SockType::SeqPacket, SockFlag::SOCK_CLOEXEC, None).unwrap();
+        connect(client.as_raw_fd(), &UnixAddr::new(&path).unwrap()).unwrap();
+    }
+    assert!(lab.pings(0, 1) && lab.port(0, 3).view.status == Status::NoCarrier);
+}
+
+#[test]
+fn a_tap_port_wakes_the_switch() {
+    let lab = Test::built(ONE_SWITCH);
+    lab.set_device(0, 2, "net_tap0,iface=tap0");
+    let lab = lab.started();
+    lab.shell(Node::Switch(0), "ip address add 10.0.0.99/16 dev tap0; ip link set tap0 up");
+    assert!(lab.shell(Node::Switch(0), "ping -c3 -i0.1 -w3 10.0.0.1").contains("3 received"));
+}
+
+#[test]
+fn a_ring_port_hears_itself_and_closes() {
+    let lab = Test::built(ONE_SWITCH);
+    lab.set_device(0, 2, "net_ring0");
+    let lab = lab.started();
+    eventually("the loop is seen", || lab.port(0, 2).view.status == Status::Looped);
+    assert_eq!(lab.broadcast(0), [0, 0]);
+}
+
+#[test]
+fn two_cores_hand_frames_over_in_order() {
+    let (lab, [first, second]) = (Test::built(ONE_SWITCH), cores());
+    // The driver has one queue, which belongs to the second core.
+    lab.set_device(0, 2, "net_af_packet0,iface=eth2");
+    poll_on(&lab, 0, &format!("forwarding_cores = [{first}, {second}]"));
+    let lab = lab.started();
+    eventually("the port is up", || lab.port(0, 2).view.status == Status::Hosts);
+    let cores: Vec<mtp_core::api::CoreRow> =
+        lab.client(0).unwrap().ask(&Request::ShowCores).unwrap();
+    assert_eq!(cores.iter().map(|core| core.queues.join(" ")).collect::<Vec<_>>(), ["1/0", "2/0"]);
+    let report = stream(false).through(&lab, || Ok(())).unwrap();
+    assert_eq!((report.lost, report.duplicated, report.reordered), (0, 0, 0));
+}

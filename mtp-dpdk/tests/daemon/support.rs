@@ -1,0 +1,185 @@
+pub use mtp_core::api::{MacRow, PortRow, Request};
+pub use mtp_core::engine::Status;
+pub use mtp_core::types::{MacAddr, VlanId};
+pub use mtpctl::lab::probe::{Stream, Tap};
+pub use mtpctl::lab::{Lab, Node};
+pub use nix::sys::signal::Signal;
+pub use std::time::{Duration, Instant};
+
+use mtpctl::lab::Temporary;
+use std::io::{Read, Write};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::process::{Command, Output};
+use std::sync::{Mutex, MutexGuard};
+
+pub const MTPD: &str = env!("CARGO_BIN_EXE_mtpd");
+pub const TRIANGLE: &str = include_str!("../../../conf/topologies/triangle.topo");
+pub const TWO_LOOPS: &str = include_str!("../../../conf/topologies/two-loops.topo");
+pub const TWO_VLANS: &str = include_str!("../../../conf/topologies/two-vlans.topo");
+pub const ONE_SWITCH: &str = "host a S:1\nhost b S:2";
+
+/// The timers are real, so one test has the machine at a time.
+pub fn turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+}
+
+pub fn lab_name() -> String {
+    format!("test{}", std::process::id())
+}
+
+pub struct Test {
+    lab: Temporary,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl std::ops::Deref for Test {
+    type Target = Lab;
+
+    fn deref(&self) -> &Lab {
+        &self.lab
+    }
+}
+
+impl Drop for Test {
+    fn drop(&mut self) {
+        for switch in (0..self.topology.switches.len()).filter(|_| std::thread::panicking()) {
+            eprintln!("--- {}\n{}", self.topology.switches[switch], self.log(switch));
+        }
+    }
+}
+
+impl Test {
+    /// Configured, and not started.
+    pub fn built(topology: &str) -> Self {
+        let _turn = turn();
+        let mut lab = Lab::build(&lab_name(), topology.parse().unwrap()).unwrap();
+        lab.mtpd = MTPD.into();
+        lab.configure("").unwrap();
+        Self { lab, _turn }
+    }
+
+    pub fn up(topology: &str) -> Self {
+        Self::built(topology).started()
+    }
+
+    pub fn started(self) -> Self {
+        self.start_all().unwrap();
+        self.settle().unwrap();
+        self
+    }
+
+    #[track_caller]
+    pub fn edit(&self, switch: usize, old: &str, new: &str) {
+        let file = self.file(Node::Switch(switch), "toml");
+        let text = std::fs::read_to_string(&file).unwrap();
+        assert!(text.contains(old), "{old} is not in {text}");
+        std::fs::write(file, text.replace(old, new)).unwrap();
+    }
+
+    pub fn set_device(&self, switch: usize, port: u8, device: &str) {
+        self.edit(switch, &format!("\"eth{port}\""), &format!("\"{device}\""));
+    }
+
+    pub fn log(&self, switch: usize) -> String {
+        std::fs::read_to_string(self.file(Node::Switch(switch), "log")).unwrap_or_default()
+    }
+
+    pub fn port(&self, switch: usize, number: u8) -> PortRow {
+        self.ports(switch)
+            .unwrap()
+            .into_iter()
+            .find(|port| port.view.number.get() == number)
+            .unwrap()
+    }
+
+    pub fn meets_expectations(&self) -> bool {
+        self.topology.expects.iter().all(|expect| {
+            let rows = self.vids(expect.switch).unwrap();
+            rows.iter().any(|row| expect.vlans.contains(row.vlan) && row.main == expect.vids)
+        })
+    }
+
+    #[track_caller]
+    pub fn shell(&self, node: Node, script: &str) -> String {
+        succeed(self.command(node, "sh").args(["-ec", script]))
+    }
+
+    pub fn pings(&self, from: usize, to: usize) -> bool {
+        let words = ["-c1", "-i0.2", "-w2", &Lab::address(to).to_string()];
+        self.command(Node::Host(from), "ping").args(words).output().unwrap().status.success()
+    }
+
+    /// How many copies of one broadcast each host gets.
+    pub fn broadcast(&self, from: usize) -> Vec<usize> {
+        let taps: Vec<Tap> =
+            (0..self.topology.hosts.len()).map(|host| Tap::on_host(self, host).unwrap()).collect();
+        taps[from].send(MacAddr::BROADCAST, 1).unwrap();
+        std::thread::sleep(Duration::from_millis(150));
+        taps.iter().map(|tap| tap.arrivals().len()).collect()
+    }
+
+    /// Eight megabytes must arrive as they were sent.
+    #[track_caller]
+    pub fn transfer(&self, from: usize, to: usize, address: IpAddr) {
+        let listener =
+            self.inside(Node::Host(to), || Ok(TcpListener::bind((address, 0))?)).unwrap();
+        let (server, patience) = (listener.local_addr().unwrap(), Duration::from_secs(10));
+        let mut client = self
+            .inside(Node::Host(from), || Ok(TcpStream::connect_timeout(&server, patience)?))
+            .unwrap();
+        let (mut accepted, _) = listener.accept().unwrap();
+        accepted.set_read_timeout(Some(patience)).unwrap();
+        let (mut sent, mut received) = (vec![0; 8 << 20], Vec::new());
+        fastrand::Rng::with_seed(1).fill(&mut sent);
+        let copy = sent.clone();
+        std::thread::spawn(move || client.write_all(&copy));
+        accepted.read_to_end(&mut received).unwrap();
+        assert!(received == sent);
+    }
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < Duration::from_secs(15), "never: {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+/// It must exit with 2, and say one line.
+#[track_caller]
+pub fn refusal(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert_eq!((output.status.code(), said.lines().count()), (Some(2), 1), "{said}");
+    said.trim_end().to_owned()
+}
+
+pub fn mtpctl() -> Command {
+    let path = std::path::Path::new(MTPD).with_file_name("mtpctl");
+    assert!(path.exists(), "mtpctl is not built; run: cargo test --workspace");
+    let mut command = Command::new(path);
+    command.env("MTPCTL_LAB", lab_name());
+    command
+}
+
+pub fn stream(broadcast: bool) -> Stream {
+    let watch = (Duration::from_millis(700), Duration::from_secs(10));
+    Stream { from: 0, to: 1, broadcast, interval: Duration::from_millis(1), watch }
+}
+
+/// Two cores that we may use.
+pub fn cores() -> [usize; 2] {
+    let cores = core_affinity::get_core_ids().unwrap();
+    assert!(cores.len() >= 2, "this test needs two cores");
+    [cores[0].id, cores[1].id]
+}

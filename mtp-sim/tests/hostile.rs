@@ -1,0 +1,55 @@
+use mtp_core::engine::Rule;
+use mtp_sim::{Violation, hostile};
+use std::rc::Rc;
+
+/// A slice of what `make prove` runs.
+#[test]
+fn the_engine_passes_two_thousand_hostile_runs() {
+    for seed in 0..2000 {
+        assert_eq!(hostile::play(seed, false).1, Ok(()), "see: mtpctl sim hostile --replay {seed}");
+    }
+}
+
+fn storm_without(rules: &'static [Rule], seed: u64) -> Result<(), Violation> {
+    hostile::Run::new(
+        seed,
+        Rc::new(|engine| rules.iter().for_each(|&rule| engine.break_rule(rule))),
+    )
+    .storm()
+}
+
+/// The same run must pass with the first rule put back. The search begins at a seed that is known
+/// to loop, and goes on from there if the runs have changed.
+fn loops_without(rules: &'static [Rule], first_seed: u64) {
+    let loops = |&seed: &u64| matches!(storm_without(rules, seed), Err(Violation::Loop(_)));
+    let seed = (first_seed..first_seed + 20_000).find(loops).expect("no loop was found");
+    eprintln!("without {rules:?}, seed {seed} loops");
+    assert_eq!(storm_without(&rules[1..], seed), Ok(()));
+}
+
+macro_rules! each_rule {
+    ($($test:ident: $($rule:ident)+, from $seed:literal;)*) => {
+        $(#[test]
+        fn $test() {
+            loops_without(&[$(Rule::$rule),+], $seed);
+        })*
+    };
+}
+
+each_rule! {
+    it_loops_without_the_claim_barrier: ClaimBarrier, from 0;
+    it_loops_without_the_floor: Floor, from 0;
+    it_loops_without_the_wait_for_the_ack: WaitForAck, from 0;
+    it_loops_if_records_leave_before_the_snapshot: SnapshotFirst, from 0;
+    it_loops_if_old_versions_count: NewestVersion, from 0;
+    it_loops_without_epochs: Epoch, from 0;
+    // Two switches that choose well never both go on claiming once each has the other's claim.
+    // This rule is what keeps them safe if they choose badly.
+    it_loops_without_a_new_version_for_a_claim: NewVersionForClaim BestPath, from 0;
+}
+
+#[test]
+fn choosing_badly_makes_no_loop() {
+    (0..200)
+        .for_each(|seed| assert_eq!(storm_without(&[Rule::BestPath], seed), Ok(()), "seed {seed}"));
+}

@@ -1,0 +1,38 @@
+//! `make bench-failover`.
+
+mod inside;
+mod loaded;
+mod namespaces;
+pub mod polled;
+pub mod rig;
+
+use crate::report::Report;
+use anyhow::Result;
+use std::time::Duration;
+
+#[derive(Clone, clap::Args)]
+pub struct Options {
+    /// Only these parts
+    #[arg(value_parser = ["namespaces", "planned", "polled", "inside", "loaded"])]
+    only: Vec<String>,
+    /// How often each quick case is tried
+    #[arg(long, default_value_t = 20)]
+    runs: usize,
+    /// How long a link is kept full of data
+    #[arg(long, default_value = "10min", value_parser = humantime::parse_duration)]
+    load_for: Duration,
+}
+
+pub fn run(options: &Options, report: &mut Report) -> Result<()> {
+    type Part = fn(&Options, &mut Report) -> Result<()>;
+    let parts: [(&str, Part); 5] = [
+        ("namespaces", namespaces::failures),
+        ("planned", namespaces::planned),
+        ("loaded", loaded::run),
+        ("polled", polled::run),
+        ("inside", inside::run),
+    ];
+    let wanted =
+        |name: &str| options.only.is_empty() || options.only.iter().any(|word| word == name);
+    parts.iter().filter(|(name, _)| wanted(name)).try_for_each(|(_, part)| part(options, report))
+}

@@ -1,0 +1,298 @@
+//! Several real switches in one process, joined by DPDK ring ports.
+//!
+//! One thread is every switch's control core. The caller's is every forwarding core, the cables
+//! and the hosts. Neither sleeps, so the scheduler is out of the figures.
+
+use crate::{allocations, process};
+use anyhow::{Context, Result, ensure};
+use mtp_core::bridge::{BURST, Burst};
+use mtp_core::settings::{DEFAULT_MTU, Timers};
+use mtp_core::table::MacTable;
+use mtp_core::topology::{End, Topology};
+use mtp_core::types::{Instant, PortSet};
+use mtp_dpdk::dpdk::{self, Eal, EalSetup, Ethdev, Mbuf, Pool, RxQueue, Setup, TxQueue};
+use mtp_dpdk::switch::{self, Clock, Command, Control, Handle, Parts, Port, Rx, Tx, Worker};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+const RINGS_PER_DEVICE: u16 = 16;
+const BUFFERS: usize = 60_000;
+const ROOM: u16 = 2048;
+
+/// DPDK starts once in a process.
+fn dpdk() -> Result<(Eal, Pool, [usize; 2])> {
+    static STARTED: OnceLock<(Eal, Pool, [usize; 2])> = OnceLock::new();
+    if let Some(started) = STARTED.get() {
+        return Ok(*started);
+    }
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    let cores = cores.first_chunk().context("two cores are needed")?.map(|core| core.id);
+    let bytes = Pool::bytes(BUFFERS, ROOM) + (64 << 20);
+    let eal = Eal::start(&EalSetup {
+        cores: cores.into(),
+        plain_memory: (dpdk::free_hugepage_bytes() < bytes).then_some(bytes),
+        ..EalSetup::default()
+    })?;
+    let pool = Pool::new(eal, BUFFERS, ROOM, None)?;
+    Ok(*STARTED.get_or_init(|| (eal, pool, cores)))
+}
+
+/// Hands out rings: what is sent on a ring port's queue is received on the same queue.
+struct Rings(Vec<(TxQueue, RxQueue)>);
+
+impl Rings {
+    fn take(&mut self) -> Result<(TxQueue, RxQueue)> {
+        static DEVICES: AtomicU64 = AtomicU64::new(0);
+        if self.0.is_empty() {
+            let (eal, pool, _) = dpdk()?;
+            let device = Ethdev::open(eal, &format!("net_ring{}", DEVICES.fetch_add(1, Relaxed)))?;
+            let (rx_queues, tx_queues) = (RINGS_PER_DEVICE, RINGS_PER_DEVICE);
+            let (rx, tx) = device.set_up(Setup {
+                rx_queues,
+                tx_queues,
+                descriptors: 1024,
+                mtu: DEFAULT_MTU,
+                rx_interrupts: false,
+                pool,
+            })?;
+            device.start()?;
+            self.0 = tx.into_iter().zip(rx).collect();
+        }
+        self.0.pop().context("a ring device has no queue")
+    }
+}
+
+/// The outside of a switch's port.
+pub struct Socket {
+    pub into: TxQueue,
+    pub from: RxQueue,
+}
+
+struct Cable {
+    ends: [End; 2],
+    sockets: [Socket; 2],
+    is_cut: bool,
+}
+
+/// What the two threads share.
+#[derive(Default)]
+struct Switchboard {
+    stop: AtomicBool,
+    /// A bit for each switch that gets no turn on either thread.
+    frozen: AtomicU64,
+    control_allocations: AtomicU64,
+}
+
+pub struct Rig {
+    pub topology: Topology,
+    pub handles: Vec<Handle>,
+    pub hosts: Vec<Socket>,
+    pub pool: Pool,
+    pub clock: Clock,
+    workers: Vec<Worker>,
+    cables: Vec<Cable>,
+    burst: Burst<Mbuf>,
+    board: Arc<Switchboard>,
+    control: Option<JoinHandle<Result<()>>>,
+}
+
+impl Rig {
+    /// It pins the calling thread, and returns once the network has settled.
+    pub fn new(topology: Topology, hello: Duration, mac_limit: usize) -> Result<Self> {
+        let (eal, pool, cores) = dpdk()?;
+        ensure!(topology.switches.len() <= 64, "a rig holds 64 switches");
+        let (clock, mut rings, mut ports) = (
+            Clock::start(),
+            Rings(Vec::new()),
+            Vec::from_iter(topology.switches.iter().map(|_| Vec::new())),
+        );
+        let mut socket = |End { switch, port: number }: End| {
+            let ((into, rx), (tx, from)) = (rings.take()?, rings.take()?);
+            let (rx, tx, address) =
+                (vec![Rx::Dpdk(rx)], vec![Tx::Dpdk(tx)], Topology::switch_id(switch));
+            ports[switch].push(Port {
+                number,
+                address,
+                rx,
+                tx,
+                workers: vec![0],
+                only_with_carrier: false,
+            });
+            anyhow::Ok(Socket { into, from })
+        };
+        let cable = |link: &mtp_core::topology::Link| {
+            Ok(Cable {
+                ends: link.ends,
+                sockets: [socket(link.ends[0])?, socket(link.ends[1])?],
+                is_cut: false,
+            })
+        };
+        let cables = topology.links.iter().map(cable).collect::<Result<_>>()?;
+        let hosts = topology.hosts.iter().map(|host| socket(host.at)).collect::<Result<_>>()?;
+
+        let (mut controls, mut workers) = (Vec::new(), Vec::new());
+        for (index, (mut settings, ports)) in topology.settings().into_iter().zip(ports).enumerate()
+        {
+            let quarantine = Duration::from_millis(1);
+            settings.timers =
+                Timers { hello, quarantine, max_quarantine: quarantine, ..Timers::default() };
+            let numbers: Vec<_> = ports.iter().map(|port| port.number).collect();
+            let table = MacTable::in_storage(
+                dpdk::table_storage(MacTable::buckets_for(mac_limit), true, true)?,
+                mac_limit,
+                1,
+            );
+            let (id, ageing) = (Topology::switch_id(index), Duration::from_secs(300));
+            let (mut control, mut own) = switch::assemble(Parts {
+                id,
+                settings,
+                ports,
+                table,
+                ageing,
+                pool,
+                clock,
+                workers: 1,
+                burst: 64,
+            })?;
+            numbers.into_iter().for_each(|port| control.set_carrier(port, true));
+            controls.push(control);
+            workers.append(&mut own);
+        }
+        let (handles, board) =
+            (controls.iter().map(Control::handle).collect(), Arc::new(Switchboard::default()));
+        let shared = board.clone();
+        let control = Some(thread::spawn(move || {
+            process::pin(cores[0])
+                .and_then(|()| eal.register_thread())
+                .map(|()| run_controls(controls, clock, &shared))
+        }));
+        process::pin(cores[1])?;
+        let mut rig = Self {
+            topology,
+            handles,
+            hosts,
+            pool,
+            clock,
+            workers,
+            cables,
+            burst: Burst::new(),
+            board,
+            control,
+        };
+        rig.settle()?;
+        Ok(rig)
+    }
+
+    /// One round of every forwarding core and every cable.
+    #[inline]
+    pub fn round(&mut self) -> Instant {
+        let (now, frozen) = (self.clock.now(), self.board.frozen.load(Relaxed));
+        for (_, worker) in
+            self.workers.iter_mut().enumerate().filter(|(index, _)| frozen >> index & 1 == 0)
+        {
+            worker.poll(PortSet::ALL, now);
+        }
+        for (cable, from) in (0..self.cables.len()).flat_map(|cable| [(cable, 0), (cable, 1)]) {
+            let cable = &mut self.cables[cable];
+            cable.sockets[from].from.receive(&mut self.burst, BURST);
+            if !self.burst.is_empty() && !cable.is_cut {
+                cable.sockets[1 - from].into.send(&mut self.burst);
+            }
+            self.burst.clear();
+        }
+        now
+    }
+
+    /// What reaches the hosts meanwhile is dropped.
+    pub fn run_for(&mut self, time: Duration) {
+        let end = self.clock.now() + time;
+        while self.round() < end {
+            for host in &mut self.hosts {
+                host.from.receive(&mut self.burst, BURST);
+                self.burst.clear();
+            }
+        }
+    }
+
+    /// The forwarding cores go on while we wait for the answer.
+    pub fn ask<T: Send + 'static>(
+        &mut self,
+        switch: usize,
+        job: impl FnOnce(&mut Control) -> T + Send + 'static,
+    ) -> T {
+        let (answer, answered) = std::sync::mpsc::sync_channel(1);
+        self.handles[switch]
+            .tell(Command::Run(Box::new(move |control| _ = answer.send(job(control)))));
+        loop {
+            self.run_for(Duration::ZERO);
+            if let Ok(answer) = answered.try_recv() {
+                return answer;
+            }
+        }
+    }
+
+    /// Waits until every link is up and every engine quiet. No cable may be cut.
+    pub fn settle(&mut self) -> Result<()> {
+        let give_up = self.clock.now() + Duration::from_secs(30);
+        loop {
+            self.run_for(Duration::from_millis(5));
+            let state = |control: &mut Control| {
+                control.engine().is_quiet().then(|| control.engine().neighbours().count())
+            };
+            let up: Option<usize> =
+                (0..self.handles.len()).map(|switch| self.ask(switch, state)).sum();
+            if up == Some(2 * self.cables.len()) {
+                return Ok(());
+            }
+            mtpctl::lab::check_signals()?;
+            ensure!(self.clock.now() < give_up, "the network does not settle");
+        }
+    }
+
+    /// `told` says which of its ends lose or gain carrier.
+    pub fn set_cable(&mut self, link: usize, works: bool, told: impl Fn(End) -> bool) {
+        self.cables[link].is_cut = !works;
+        for end in self.cables[link].ends.into_iter().filter(|&end| told(end)) {
+            self.handles[end.switch].tell(Command::Carrier(end.port, works));
+        }
+    }
+
+    /// Takes a bit for each switch.
+    pub fn freeze(&self, switches: u64) {
+        self.board.frozen.store(switches, Relaxed);
+    }
+
+    /// How often the control thread has allocated or freed, if the program counts that.
+    pub fn control_allocations(&self) -> u64 {
+        self.board.control_allocations.load(Relaxed)
+    }
+}
+
+fn run_controls(mut controls: Vec<Control>, clock: Clock, board: &Switchboard) {
+    let mut due = vec![Instant::ZERO; controls.len()];
+    while !board.stop.load(Relaxed) {
+        let (mut now, frozen) = (clock.now(), board.frozen.load(Relaxed));
+        for (index, (control, due)) in controls.iter_mut().zip(&mut due).enumerate() {
+            if frozen >> index & 1 == 0 && (*due <= now || control.has_input()) {
+                now = clock.now();
+                *due = control.poll(now);
+            }
+        }
+        if board.control_allocations.load(Relaxed) != allocations::calls() {
+            board.control_allocations.store(allocations::calls(), Relaxed);
+        }
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        self.board.stop.store(true, Relaxed);
+        _ = self.control.take().map(JoinHandle::join);
+        // A ring does not free what is left in it.
+        self.cables.iter_mut().for_each(|cable| cable.is_cut = true);
+        self.freeze(0);
+        self.run_for(Duration::from_millis(2));
+    }
+}

@@ -1,0 +1,247 @@
+//! A switch under test with its load. All contenders run at once, but only one is awake at a time.
+
+use super::Options;
+use crate::load::{Load, Tags, Traffic};
+use crate::process::{self, OpenVswitch, Process, patiently};
+use anyhow::{Context, Result, ensure};
+use mtpctl::client::Client;
+use nix::sys::signal::Signal;
+use std::process::Command;
+use std::{fs, path::Path, time::Duration};
+use tempfile::TempDir;
+
+/// After it is woken, a switch gets this long to fill its caches.
+const WARM_UP: Duration = Duration::from_millis(60);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Mtpd,
+    /// It forwards without looking at the frame.
+    Testpmd,
+    OpenVswitch,
+    Vpp,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        ["mtpd", "testpmd", "Open vSwitch", "VPP"][self as usize]
+    }
+
+    /// testpmd comes first, since the others are measured against it.
+    pub fn all(options: &Options, traffic: Traffic) -> Vec<Self> {
+        let has_vpp = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+            .any(|folder| folder.join("vpp").exists());
+        // Open vSwitch's table holds no more than a million.
+        let peers = [
+            (Self::OpenVswitch, traffic.hosts <= 1_000_000),
+            (Self::Vpp, has_vpp && matches!(traffic.tags, Tags::None | Tags::Trunk)),
+        ];
+        [Self::Testpmd, Self::Mtpd]
+            .into_iter()
+            .chain(peers.into_iter().filter(|peer| peer.1 && !options.quick).map(|peer| peer.0))
+            .collect()
+    }
+}
+
+enum Running {
+    Plain(Process),
+    Open(OpenVswitch),
+}
+
+pub struct Contender {
+    running: Running,
+    pub load: Load,
+    folder: TempDir,
+}
+
+impl Contender {
+    /// It is left asleep, and has learnt nothing. `more` is added to mtpd's configuration.
+    pub fn start(kind: Kind, mut traffic: Traffic, options: &Options, more: &str) -> Result<Self> {
+        if kind == Kind::Testpmd {
+            // It can neither flood nor change a tag.
+            traffic.flood = false;
+            traffic.tags =
+                if traffic.tags == Tags::AccessToTrunk { Tags::None } else { traffic.tags };
+        }
+        process::pin(options.load_core)?;
+        let folder = tempfile::tempdir()?;
+        let (socket, log) = (folder.path().join("memif"), folder.path().join("log"));
+        let device = |id: usize| {
+            format!(
+                "net_memif{id},id={id},role=server,socket={},socket-abstract=no",
+                socket.display()
+            )
+        };
+        let devices: Vec<String> = (0..traffic.ports()).map(device).collect();
+        let running = match kind {
+            Kind::Mtpd => Running::Plain(start_mtpd(
+                folder.path(),
+                &(configuration(&devices, traffic, options) + more),
+            )?),
+            Kind::Testpmd => Running::Plain(Process::start(
+                &mut testpmd(&devices, options.load_core, &[options.switch_core], 100),
+                &log,
+            )?),
+            Kind::OpenVswitch => {
+                Running::Open(open_vswitch(folder.path(), &devices, traffic, options)?)
+            }
+            Kind::Vpp => Running::Plain(Process::start(
+                &mut vpp(folder.path(), &socket, traffic, options)?,
+                &log,
+            )?),
+        };
+        let load = Load::connect(&socket, traffic, if kind == Kind::OpenVswitch { 2 } else { 1 });
+        let load = load.with_context(|| {
+            format!("{} said: {}", kind.name(), fs::read_to_string(&log).unwrap_or_default())
+        })?;
+        let mut contender = Self { running, load, folder };
+        patiently(|| {
+            ensure!(contender.load.answers(), "{} forwards nothing", kind.name());
+            Ok(())
+        })?;
+        contender.signal(Signal::SIGSTOP);
+        Ok(contender)
+    }
+
+    /// As `start`, but every host has sent a frame.
+    pub fn taught(kind: Kind, traffic: Traffic, options: &Options, more: &str) -> Result<Self> {
+        let mut contender = Self::start(kind, traffic, options, more)?;
+        contender.awake(|contender| Ok(contender.load.teach()))?;
+        Ok(contender)
+    }
+
+    fn signal(&self, signal: Signal) {
+        let (Running::Plain(process) | Running::Open(OpenVswitch { switch: process, .. })) =
+            &self.running;
+        process.signal(signal);
+    }
+
+    pub fn awake<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        mtpctl::lab::check_signals()?;
+        self.signal(Signal::SIGCONT);
+        // mtpd's control core shares our core, and must renew the lease.
+        std::thread::sleep(Duration::from_millis(20));
+        let result = work(self);
+        self.signal(Signal::SIGSTOP);
+        result
+    }
+
+    pub fn warm<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.awake(|contender| {
+            contender.load.turn(WARM_UP);
+            work(contender)
+        })
+    }
+
+    pub fn client(&self) -> Result<Client> {
+        mtpd_client(self.folder.path())
+    }
+}
+
+pub fn start_mtpd(folder: &Path, configuration: &str) -> Result<Process> {
+    let file = folder.join("mtpd.toml");
+    fs::write(&file, configuration)?;
+    Process::start(
+        Command::new(process::mtpd()?).arg("-c").arg(file).arg("-s").arg(folder.join("control")),
+        &folder.join("log"),
+    )
+}
+
+pub fn mtpd_client(folder: &Path) -> Result<Client> {
+    patiently(|| Client::connect(&folder.join("control")))
+        .with_context(|| fs::read_to_string(folder.join("log")).unwrap_or_default())
+}
+
+/// The defaults, but for a table that holds every host.
+fn configuration(devices: &[String], traffic: Traffic, options: &Options) -> String {
+    let Options { load_core, switch_core, .. } = options;
+    let (limit, tuning) = (traffic.hosts.max(1 << 20), options.dpdk.join("\n"));
+    let head = format!(
+        "[dpdk]\nhugepages = 'on'\ncontrol_core = {load_core}\nforwarding_cores = [{switch_core}]\n{tuning}\n[bridge]\nmac_limit = {limit}\n"
+    );
+    let port = |(id, device): (usize, &String)| {
+        let vlans = match traffic.tags {
+            Tags::EveryVlan => "tagged = 'all'",
+            _ if traffic.is_tagged(id) => "tagged = 10",
+            _ => "vlan = 10",
+        };
+        format!("[[port]]\nnumber = {}\ndevice = '{device}'\nrole = 'host'\n{vlans}\n", id + 1)
+    };
+    head + &devices.iter().enumerate().map(port).collect::<String>()
+}
+
+/// It prints its counters every `period` seconds.
+pub fn testpmd(devices: &[String], main_core: usize, cores: &[usize], period: u32) -> Command {
+    let lcores: Vec<String> = [main_core]
+        .iter()
+        .chain(cores)
+        .enumerate()
+        .map(|(lcore, core)| format!("{lcore}@{core}"))
+        .collect();
+    let mut command = Command::new("dpdk-testpmd");
+    command
+        .args(["--lcores", &lcores.join(","), "--no-pci", "--in-memory"])
+        .args(devices.iter().map(|device| format!("--vdev={device}")));
+    command.args([
+        "--",
+        "--total-num-mbufs=8192",
+        "--burst=64",
+        "--disable-link-check",
+        "--no-flush-rx",
+    ]);
+    command.args([format!("--nb-cores={}", cores.len()), format!("--stats-period={period}")]);
+    command
+}
+
+fn open_vswitch(
+    folder: &Path,
+    devices: &[String],
+    traffic: Traffic,
+    options: &Options,
+) -> Result<OpenVswitch> {
+    let settings = [
+        "dpdk-init=true".to_owned(),
+        format!("pmd-cpu-mask={:x}", 1_u128 << options.switch_core),
+        format!("dpdk-lcore-mask={:x}", 1_u128 << options.load_core),
+        "dpdk-extra=--no-pci --in-memory".to_owned(),
+    ];
+    // It makes an interface for its bridge, so it gets a network namespace of its own.
+    let mut daemon = Command::new("unshare");
+    daemon.args(["--net", "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"]);
+    let switch = OpenVswitch::start(
+        folder,
+        daemon,
+        &settings.map(|setting| format!("other_config:{setting}")),
+    )?;
+    let mut words = "add-br peer -- set bridge peer datapath_type=netdev other_config:mac-table-size=1000000 -- set port peer tag=4000".to_owned();
+    for (id, device) in devices.iter().enumerate() {
+        let access = if traffic.is_tagged(id) { "" } else { "tag=10" };
+        words += &format!(
+            " -- add-port peer p{id} {access} -- set interface p{id} type=dpdk options:dpdk-devargs={device}"
+        );
+    }
+    switch.configure(&words)?;
+    Ok(switch)
+}
+
+/// It uses its own memif driver, not DPDK's. `VPP_PLUGINS` names its plugin folder.
+fn vpp(folder: &Path, socket: &Path, traffic: Traffic, options: &Options) -> Result<Command> {
+    let port = |id: usize| {
+        format!(
+            "create interface memif id {id} socket-id 1 master\nset interface state memif1/{id} up\nset interface l2 bridge memif1/{id} 1\n"
+        )
+    };
+    let setup = format!("create memif socket id 1 filename {}\n", socket.display())
+        + &(0..traffic.ports()).map(port).collect::<String>();
+    fs::write(folder.join("setup"), setup)?;
+    let plugins =
+        std::env::var("VPP_PLUGINS").map(|path| format!("path {path}")).unwrap_or_default();
+    let mut command = Command::new("vpp");
+    command.arg(format!(
+        "unix {{ nodaemon nosyslog runtime-dir {0} startup-config {0}/setup }} api-segment {{ prefix bench{1} }} cpu {{ main-core {2} }} \
+         memory {{ main-heap-size 1G main-heap-page-size 2M }} l2fib {{ table-size 512M }} \
+         plugins {{ {plugins} plugin default {{ disable }} plugin memif_plugin.so {{ enable }} }}",
+        folder.display(), std::process::id(), options.switch_core,
+    ));
+    Ok(command)
+}

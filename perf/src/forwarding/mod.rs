@@ -1,0 +1,56 @@
+//! `make bench`: one forwarding core, fed over memif by one core of load.
+
+pub(crate) mod contender;
+pub(crate) mod cores;
+mod disturbed;
+pub mod path;
+mod rates;
+
+use crate::report::Report;
+use anyhow::Result;
+use std::time::Duration;
+
+#[derive(Clone, clap::Args)]
+pub struct Options {
+    /// Only the parts whose names hold one of these words
+    #[arg(value_name = "WORD")]
+    only: Vec<String>,
+    /// How many turns each switch gets
+    #[arg(long, default_value_t = 9)]
+    runs: usize,
+    #[arg(long, default_value = "400ms", value_parser = humantime::parse_duration)]
+    turn: Duration,
+    /// Leave out Open vSwitch and VPP
+    #[arg(long)]
+    quick: bool,
+    /// The core for the load, and for every switch's other threads
+    #[arg(long, default_value_t = 0)]
+    load_core: usize,
+    #[arg(long, default_value_t = 1)]
+    switch_core: usize,
+    /// A line to add to mtpd's [dpdk] table
+    #[arg(long, value_name = "KEY=VALUE")]
+    dpdk: Vec<String>,
+}
+
+impl Options {
+    fn wants(&self, name: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|word| name.contains(word))
+    }
+}
+
+pub fn run(options: &Options, report: &mut Report) -> Result<()> {
+    type Part = fn(&Options, &mut Report) -> Result<()>;
+    rates::throughput(options, report)?;
+    let parts: [(&str, Part); 5] = [
+        ("latency", rates::latency),
+        ("learning", rates::learning),
+        ("disturbed", disturbed::run),
+        ("cores", cores::run),
+        ("path", path::run),
+    ];
+    parts
+        .iter()
+        .filter(|(name, _)| options.wants(name))
+        .try_for_each(|(_, part)| part(options, report))
+}

@@ -1,0 +1,9 @@
+//! The benchmarks. Each figure is taken beside a peer's, in the same run.
+
+pub mod allocations;
+pub mod failover;
+pub mod forwarding;
+pub mod load;
+mod process;
+pub mod report;
+pub mod scale;

@@ -1,0 +1,181 @@
+//! One memif port's shared memory: a ring toward the switch, rings back, and their buffers.
+
+use anyhow::Result;
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use std::sync::atomic::{AtomicU16, Ordering::*};
+use std::{os::fd::OwnedFd, ptr::NonNull};
+
+pub const LOG2_SLOTS: u8 = 10;
+pub const SLOTS: u16 = 1 << LOG2_SLOTS;
+pub const RING_BYTES: usize = size_of::<Ring>();
+const ROOM: u32 = 2048;
+/// A line more than the room, so that the frames' starts spread over the cache's sets.
+const STRIDE: usize = ROOM as usize + 64;
+const AHEAD: u16 = 16;
+
+/// The part of a frame that is written and checked.
+pub type Start = [u8; 20];
+
+#[repr(C)]
+struct Slot {
+    flags: u16,
+    region: u16,
+    length: u32,
+    offset: u32,
+    metadata: u32,
+}
+
+#[repr(C, align(64))]
+struct Line<T>(T);
+
+#[repr(C)]
+struct Head {
+    cookie: u32,
+    flags: u16,
+    head: AtomicU16,
+}
+
+#[repr(C)]
+struct Ring {
+    head: Line<Head>,
+    tail: Line<AtomicU16>,
+    slots: [Slot; SLOTS as usize],
+}
+
+pub struct Port {
+    pub memory: OwnedFd,
+    pub bytes: usize,
+    start: NonNull<u8>,
+    /// By ring: the next slot to write, in ring 0, or to read.
+    next: Vec<u16>,
+    /// The connection, which must stay open.
+    pub socket: Option<OwnedFd>,
+}
+
+impl Port {
+    /// Every buffer toward the switch starts as a copy of the frame.
+    pub fn new(return_rings: usize, frame: &[u8]) -> Result<Self> {
+        anyhow::ensure!(frame.len() <= ROOM as usize, "a frame has at most {ROOM} bytes");
+        let (rings, memory) = (
+            1 + return_rings,
+            memfd_create("load", MFdFlags::MFD_ALLOW_SEALING | MFdFlags::MFD_CLOEXEC)?,
+        );
+        let bytes = rings * (RING_BYTES + usize::from(SLOTS) * STRIDE);
+        nix::unistd::ftruncate(&memory, bytes.try_into()?)?;
+        fcntl(&memory, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK))?;
+        let (access, flags) = (
+            ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
+            MapFlags::MAP_SHARED | MapFlags::MAP_POPULATE,
+        );
+        // SAFETY: a new mapping overlaps nothing.
+        let start = unsafe { mmap(None, bytes.try_into()?, access, flags, &memory, 0) }?.cast();
+        let port = Self { memory, bytes, start, next: vec![0; rings], socket: None };
+        for index in 0..rings {
+            // SAFETY: the mapping holds these rings and buffers, and is not shared yet.
+            let ring = unsafe { &mut *port.ring(index) };
+            // The flag asks for no interrupts.
+            ring.head.0 = Head { cookie: 0x3e3_1f20, flags: 1, head: AtomicU16::new(0) };
+            for (slot, at) in ring.slots.iter_mut().zip(0..) {
+                (slot.length, slot.offset) = (
+                    if index == 0 { frame.len() as u32 } else { ROOM },
+                    port.offset(index, at) as u32,
+                );
+                // SAFETY: as above.
+                unsafe { port.buffer(0, at).cast::<u8>().copy_from(frame.as_ptr(), frame.len()) };
+            }
+        }
+        Ok(port)
+    }
+
+    /// Gives the switch every slot of the return rings. It resets them as it connects.
+    pub fn open_return_rings(&self) {
+        (1..self.next.len()).for_each(|ring| self.counters(ring).0.store(SLOTS, Release));
+    }
+
+    fn ring(&self, index: usize) -> *mut Ring {
+        self.start.as_ptr().cast::<Ring>().wrapping_add(index)
+    }
+
+    fn counters(&self, ring: usize) -> (&AtomicU16, &AtomicU16) {
+        // SAFETY: the ring is in the mapping, and both sides use these two as atomics.
+        unsafe { (&(*self.ring(ring)).head.0.head, &(*self.ring(ring)).tail.0) }
+    }
+
+    #[inline(always)]
+    fn offset(&self, ring: usize, slot: u16) -> usize {
+        self.next.len() * RING_BYTES
+            + (ring * usize::from(SLOTS) + usize::from(slot % SLOTS)) * STRIDE
+    }
+
+    #[inline(always)]
+    fn buffer(&self, ring: usize, slot: u16) -> *mut Start {
+        self.start.as_ptr().wrapping_add(self.offset(ring, slot)).cast()
+    }
+
+    /// Sends all of them, or if there is no room, none.
+    #[inline(always)]
+    pub fn send(&mut self, count: u16, mut fill: impl FnMut(&mut Start)) -> bool {
+        let first = self.next[0];
+        if SLOTS - first.wrapping_sub(self.counters(0).1.load(Acquire)) < count {
+            return false;
+        }
+        for slot in (0..count).map(|at| first.wrapping_add(at)) {
+            prefetch::<true>(self.buffer(0, slot.wrapping_add(AHEAD)));
+            // SAFETY: the switch has given this slot back.
+            fill(unsafe { &mut *self.buffer(0, slot) });
+        }
+        self.next[0] = first.wrapping_add(count);
+        self.counters(0).0.store(self.next[0], Release);
+        true
+    }
+
+    #[inline(always)]
+    pub fn receive(&mut self, mut look: impl FnMut(&Start, usize)) {
+        for ring in 1..self.next.len() {
+            let (first, tail) = (self.next[ring], self.counters(ring).1.load(Acquire));
+            let count = tail.wrapping_sub(first);
+            (0..count.min(AHEAD))
+                .for_each(|at| prefetch::<false>(self.buffer(ring, first.wrapping_add(at))));
+            for (slot, left) in (0..count).map(|at| (first.wrapping_add(at), count - at)) {
+                if left > AHEAD {
+                    prefetch::<false>(self.buffer(ring, slot.wrapping_add(AHEAD)));
+                }
+                // SAFETY: the switch has finished with every slot before the tail.
+                let (described, frame) = unsafe {
+                    (
+                        &mut (*self.ring(ring)).slots[usize::from(slot % SLOTS)],
+                        &*self.buffer(ring, slot),
+                    )
+                };
+                look(frame, described.length as usize);
+                (described.length, described.flags) = (ROOM, 0);
+            }
+            if count > 0 {
+                self.next[ring] = tail;
+                self.counters(ring).0.store(tail.wrapping_add(SLOTS), Release);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn prefetch<const TO_WRITE: bool>(_line: *const Start) {
+    // SAFETY: a prefetch reads nothing. A processor without `prefetchw` passes over it.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        if TO_WRITE {
+            std::arch::asm!("prefetchw [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
+        } else {
+            std::arch::asm!("prefetcht0 [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
+        }
+    }
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        // SAFETY: no borrow of the mapping is left.
+        _ = unsafe { munmap(self.start.cast(), self.bytes) };
+    }
+}

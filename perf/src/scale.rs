@@ -1,0 +1,66 @@
+//! The engine's time and memory, in the simulator, at one and at ten times the size.
+
+use crate::allocations;
+use crate::report::{Report, figure};
+use anyhow::Result;
+use mtp_sim::{Fault, Network, generate::Shape};
+use std::time::{Duration, Instant};
+
+const REST: Duration = Duration::from_secs(30);
+
+pub fn run(report: &mut Report) -> Result<()> {
+    let columns = [
+        "network",
+        "link ends × trees",
+        "settle, s",
+        "lose the root, s",
+        "µs each",
+        "bytes each",
+        "kbit/s a link at rest",
+        "µs a frame at rest",
+    ];
+    report.table("Time and memory", &columns)?;
+    for (switches, trees) in [(100, 1), (1000, 1), (17, 409), (170, 409), (17, 4094)] {
+        let topology =
+            Shape::Mesh { switches, degree: 4, seed: 1 }.build(&format!("1-{trees}").parse()?)?;
+        let (slots, memory, start) =
+            ((2 * topology.links.len() * trees) as f64, allocations::bytes(), Instant::now());
+        let mut network = Network::new(&topology, 1);
+        network.settle()?;
+        let (settle, memory) =
+            (start.elapsed().as_secs_f64(), (allocations::bytes() - memory) as f64);
+
+        // Eight refreshes fill a frame.
+        let counts = |network: &Network| {
+            [
+                network.total(|sent| sent.bytes),
+                network.total(|sent| sent.hellos + sent.refreshes / 8),
+            ]
+        };
+        let (before, start) = (counts(&network), Instant::now());
+        network.verify_silence(REST)?;
+        let (rest, after) = (start.elapsed().as_secs_f64(), counts(&network));
+        let kilobits =
+            (after[0] - before[0]) as f64 * 8e-3 / REST.as_secs_f64() / topology.links.len() as f64;
+
+        let start = Instant::now();
+        network.apply(Fault::PowerOff(0));
+        network.settle()?;
+        let lose = start.elapsed().as_secs_f64();
+        network.verify_tables()?;
+        let figures = [
+            settle,
+            lose,
+            settle * 1e6 / slots,
+            memory / slots,
+            kilobits,
+            rest * 1e6 / (after[1] - before[1]) as f64,
+        ];
+        report.row(&[
+            &format!("{switches} switches, {trees} trees"),
+            &slots,
+            &figures.map(figure).join(" | "),
+        ])?;
+    }
+    Ok(())
+}

@@ -1,0 +1,42 @@
+//! Real switches on ring ports, under an allocator that counts.
+
+use mtp_core::topology::Topology;
+use mtp_core::types::{MacAddr, VlanId};
+use mtp_perf::allocations::{self, Counting};
+use mtp_perf::failover::{polled::send, rig::Rig};
+use std::time::Duration;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn neither_forwarding_nor_a_failover_allocates() {
+    let links =
+        ["R:1 A:1", "R:2 B:2", "A:2 B:1"].map(|ends| format!("link {ends} vlan 1-200\n")).concat();
+    let topology = format!("root R 1\n{links}host r R:9\nhost a A:9").parse().unwrap();
+    let mut rig = Rig::new(topology, Duration::from_secs(1), 4096).unwrap();
+    rig.run_for(Duration::from_millis(50));
+    let (forwarding, control) = (allocations::calls(), rig.control_allocations());
+    assert!(forwarding > 0 && control > 0, "the allocator does not count");
+
+    // Only A has the control thread, until it has mended its trees and sent its claims.
+    rig.freeze(0b101);
+    rig.set_cable(0, false, |_| true);
+    rig.run_for(Duration::from_millis(60));
+    assert_eq!(rig.control_allocations(), control);
+    rig.freeze(0);
+    rig.run_for(Duration::from_millis(200));
+    for host in (0..2).cycle().take(100) {
+        for to in [MacAddr::BROADCAST, Topology::host_address(1 - host)] {
+            send(&mut rig, host, Topology::host_address(host), to, 0);
+        }
+        rig.run_for(Duration::from_micros(50));
+    }
+    assert_eq!(allocations::calls(), forwarding);
+
+    assert_eq!(rig.ask(1, |control| control.engine().vids(VlanId::DEFAULT).unwrap().pvid), "1.2.1");
+    assert!(
+        rig.handles[1].shared.total("9".parse().unwrap(), |counters| counters.tx_frames.get())
+            >= 100
+    );
+}
