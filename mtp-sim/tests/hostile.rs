@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 /// A slice of what `make prove` runs.
 #[test]
-fn the_engine_passes_two_thousand_hostile_runs() {
-    for seed in 0..2000 {
+fn the_engine_passes_three_thousand_hostile_runs() {
+    for seed in 0..3000 {
         assert_eq!(hostile::play(seed, false).1, Ok(()), "see: mtpctl sim hostile --replay {seed}");
     }
 }
@@ -45,7 +45,7 @@ each_rule! {
     it_loops_without_epochs: Epoch, from 0;
     // Two switches that choose well never both go on claiming once each has the other's claim.
     // This rule is what keeps them safe if they choose badly.
-    it_loops_without_a_new_version_for_a_claim: NewVersionForClaim BestPath, from 0;
+    it_loops_without_a_new_version_for_a_claim: NewVersionForClaim BestPath, from 13;
 }
 
 #[test]

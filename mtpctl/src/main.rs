@@ -36,7 +36,7 @@ enum Command {
     /// Run a topology file as real switches in network namespaces
     Lab(lab::Options),
     /// Run a topology file in the simulator
-    Sim(sim::Options),
+    Sim(Box<sim::Options>),
 }
 
 #[derive(Subcommand)]
@@ -53,7 +53,7 @@ fn run(options: Options) -> Result<ExitCode> {
     let request = match options.command {
         Command::Lab(lab) => return lab::run(lab, &mut output).map(|()| ExitCode::SUCCESS),
         Command::Sim(sim) => {
-            return sim::run(sim, &mut output).map(|passed| u8::from(!passed).into());
+            return sim::run(*sim, &mut output).map(|passed| u8::from(!passed).into());
         }
         Command::Show(what) => {
             return show::run(&what, &mut connect()?, &mut output).map(|()| ExitCode::SUCCESS);

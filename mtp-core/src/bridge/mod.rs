@@ -43,7 +43,7 @@ pub struct Ingress<'a> {
 /// Where one core's frames wait to be sent. Empty it after every burst.
 pub struct Bridge<F> {
     out: Outbox<F>,
-    trains: Box<[known::Train; BURST]>,
+    located: Box<[known::Located; BURST]>,
     #[cfg(all(target_arch = "x86_64", not(loom)))]
     vector: Option<crate::table::Avx2>,
 }
@@ -62,7 +62,7 @@ impl<F: Frame> Default for Bridge<F> {
                 queues: queues.try_into().unwrap_or_else(|_| unreachable!("there are 256")),
                 waiting: PortSet::EMPTY,
             },
-            trains: Box::new([known::Train::default(); BURST]),
+            located: Box::new([known::Located::default(); BURST]),
             #[cfg(all(target_arch = "x86_64", not(loom)))]
             vector: crate::table::Avx2::detect(),
         }
@@ -85,10 +85,7 @@ impl<F: Frame> Bridge<F> {
         from.counters.port(from.port).rx_frames.add(burst.len() as u64);
         #[cfg(all(target_arch = "x86_64", not(loom)))]
         if let Some(vector) = self.vector {
-            return vector.run(
-                #[inline(always)]
-                || self.forward_known(vector, burst, from),
-            );
+            return self.forward_known(vector, burst, from);
         }
         self.forward_known(Portable, burst, from);
     }
@@ -128,6 +125,19 @@ impl<F: Frame> Outbox<F> {
         if let Err(reason) = outcome {
             from.counters.port(from.port).drop(reason, 1);
         }
+    }
+
+    #[inline(always)]
+    fn enqueue_all(
+        &mut self,
+        port: PortNumber,
+        mut frames: impl ExactSizeIterator<Item = F>,
+        counters: &Counters,
+    ) {
+        let queue = &mut self.queues[port.index()];
+        self.waiting.insert(port);
+        queue.extend(frames.by_ref().take(queue.remaining_capacity()));
+        frames.for_each(|_| counters.port(port).drop(Drop::TxFull, 1));
     }
 
     #[inline(always)]

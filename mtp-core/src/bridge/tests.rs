@@ -243,7 +243,7 @@ fn the_short_way_and_both_probes_agree_with_the_long_way() {
     let (mut to, mut from, mut at) = (150, 151, 1);
     for _ in 0..10_000 {
         let mut next = |first: bool| {
-            // Half of the frames repeat the addresses before them.
+            // Half of the frames repeat the addresses before them, and so go the same way.
             if first || random.bool() {
                 at = if first { random.u8(1..=5) } else { at };
                 (to, from) = (
@@ -260,7 +260,8 @@ fn the_short_way_and_both_probes_agree_with_the_long_way() {
                 .unwrap();
             frame(to, from, tags, *random.choice(&[15, 60, 60, 64, 1514, 1518, 1519]).unwrap())
         };
-        let frames: Vec<Vec<u8>> = (0..8).map(|index| next(index == 0)).collect();
+        let mut frames: Vec<Vec<u8>> = (0..8).map(|index| next(index == 0)).collect();
+        frames.splice(..0, vec![frames[0].clone(); random.usize(..3)]);
         let (snapshot, table, counters) =
             (slow.engine.snapshot(), slow.table.table(), &slow.counters);
         let ingress = Ingress { port: port(at), snapshot, table, counters, leased: true };

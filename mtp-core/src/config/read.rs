@@ -97,7 +97,7 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
             .iter()
             .filter_map(|item| item.text().transpose())
             .collect::<Result<_>>()?,
-        burst: burst.number(8..=BURST)?.unwrap_or(128),
+        burst: burst.number(8..=BURST)?.unwrap_or(BURST),
         descriptors: descriptors.number(64..=16_384)?.unwrap_or(1024),
     };
     for item in forwarding_cores.items() {

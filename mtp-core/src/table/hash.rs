@@ -7,9 +7,6 @@ use crate::types::{MacAddr, VlanId};
 pub struct Key(u64);
 
 impl Key {
-    /// No frame has this one.
-    pub(crate) const NONE: Self = Self(u64::MAX);
-
     pub fn new(vlan: VlanId, MacAddr([a, b, c, d, e, f]): MacAddr) -> Self {
         Self::from_frame(vlan.get(), u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
     }

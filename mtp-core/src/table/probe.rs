@@ -2,16 +2,24 @@
 #![allow(unsafe_code)]
 
 use super::bucket::{SLOTS, Word};
-use super::{Bucket, Hasher, Key, Mark};
+use super::{Bucket, Hasher, Key, Mark, Stamp, Tick};
 use crate::types::PortNumber;
 
 const PORT_BITS: u64 = 0xff;
 
 pub trait Probe: Copy {
-    /// A bit for each slot whose word, under the mask, seems to be the one wanted. Bits past the
-    /// last slot may be anything.
+    /// A bit for each slot whose word, under the mask, seems to be the one wanted.
     #[doc(hidden)]
-    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32;
+    fn words(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32;
+
+    /// The same for the marks. Bits past the last slot may be anything.
+    #[doc(hidden)]
+    fn marks(self, bucket: &Bucket, mask: u16, wanted: u16) -> u32;
+
+    /// Runs `work`, which should be inlined, as a function of its own that is compiled for the
+    /// probe's instructions. A loop that has the registers to itself is much the faster.
+    #[doc(hidden)]
+    fn run<T>(self, work: impl FnOnce() -> T) -> T;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -19,10 +27,21 @@ pub struct Portable;
 
 impl Probe for Portable {
     #[inline(always)]
-    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
+    fn words(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
         // No early exit: which slot it is cannot be predicted.
         (0..SLOTS)
             .fold(0, |bits, slot| bits | u32::from(bucket.word(slot).0 & mask == wanted) << slot)
+    }
+
+    #[inline(always)]
+    fn marks(self, bucket: &Bucket, mask: u16, wanted: u16) -> u32 {
+        (0..SLOTS)
+            .fold(0, |bits, slot| bits | u32::from(bucket.mark(slot).0 & mask == wanted) << slot)
+    }
+
+    #[inline(never)]
+    fn run<T>(self, work: impl FnOnce() -> T) -> T {
+        work()
     }
 }
 
@@ -38,15 +57,18 @@ impl Avx2 {
         (has!("avx2") && has!("bmi1") && has!("bmi2")).then_some(Self(()))
     }
 
-    /// Runs `work`, which should be inlined, compiled for these instructions.
-    #[inline(always)]
-    pub(crate) fn run(self, work: impl FnOnce()) {
-        #[target_feature(enable = "avx2,bmi1,bmi2")]
-        fn enabled(work: impl FnOnce()) {
-            work();
+    #[inline]
+    #[target_feature(enable = "avx2,bmi1,bmi2")]
+    fn compare_marks(bucket: &Bucket, mask: u16, wanted: u16) -> u32 {
+        use std::arch::x86_64::*;
+        let marks: __m128i;
+        // SAFETY: these are the bucket's last 16 bytes, loaded as its words are below.
+        unsafe {
+            std::arch::asm!("vmovdqa {}, [{} + 48]", out(xmm_reg) marks, in(reg) bucket, options(pure, readonly, nostack, preserves_flags));
         }
-        // SAFETY: `self` proves that the processor has them.
-        unsafe { enabled(work) }
+        let [mask, wanted] = [mask, wanted].map(|mark| _mm_set1_epi16(mark.cast_signed()));
+        let equal = _mm_cmpeq_epi16(_mm_and_si128(marks, mask), wanted);
+        _mm_movemask_epi8(_mm_packs_epi16(equal, equal)).cast_unsigned()
     }
 
     #[inline]
@@ -81,9 +103,26 @@ impl Avx2 {
 #[cfg(all(target_arch = "x86_64", not(loom)))]
 impl Probe for Avx2 {
     #[inline(always)]
-    fn matches(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
+    fn words(self, bucket: &Bucket, mask: u64, wanted: u64) -> u32 {
         // SAFETY: `self` proves that the processor has the instructions.
         unsafe { Self::compare(bucket, mask, wanted) }
+    }
+
+    #[inline(always)]
+    fn marks(self, bucket: &Bucket, mask: u16, wanted: u16) -> u32 {
+        // SAFETY: as above.
+        unsafe { Self::compare_marks(bucket, mask, wanted) }
+    }
+
+    #[inline(always)]
+    fn run<T>(self, work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        #[target_feature(enable = "avx2,bmi1,bmi2")]
+        fn enabled<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: as above.
+        unsafe { enabled(work) }
     }
 }
 
@@ -114,7 +153,7 @@ impl Homes<'_> {
     #[inline(always)]
     pub fn find(&self, probe: impl Probe, spot: &Spot) -> Option<(PortNumber, Mark)> {
         let bucket = self.buckets.get(spot.home)?;
-        let slot = first_slot(probe.matches(bucket, !PORT_BITS, spot.word))?;
+        let slot = first_slot(probe.words(bucket, !PORT_BITS, spot.word))?;
         // The slot may have changed hands since the probe.
         let port = u8::try_from(bucket.word(slot).0 ^ spot.word).ok()?;
         Some((PortNumber::new(port)?, bucket.mark(slot)))
@@ -123,10 +162,41 @@ impl Homes<'_> {
     /// Whether the address is there with this very port and mark, so that nothing is to learn.
     #[inline(always)]
     pub fn knows(&self, probe: impl Probe, spot: &Spot, port: PortNumber, mark: Mark) -> bool {
-        self.buckets.get(spot.home).is_some_and(|bucket| {
-            let slot =
-                first_slot(probe.matches(bucket, u64::MAX, spot.word | u64::from(port.get())));
-            slot.is_some_and(|slot| bucket.mark(slot) == mark)
+        self.holds(probe, spot, port, u16::MAX, mark)
+    }
+
+    /// Whether it is there with this port and this stamp, at any tick.
+    #[inline(always)]
+    pub fn is_behind(
+        &self,
+        probe: impl Probe,
+        spot: &Spot,
+        port: PortNumber,
+        stamp: Stamp,
+    ) -> bool {
+        self.holds(
+            probe,
+            spot,
+            port,
+            Mark::STAMP_BITS,
+            Mark(Mark::new(stamp, Tick::FIRST).0 & Mark::STAMP_BITS),
+        )
+    }
+
+    /// No load here waits for another, so many frames' can be under way at once.
+    #[inline(always)]
+    fn holds(
+        &self,
+        probe: impl Probe,
+        spot: &Spot,
+        port: PortNumber,
+        mask: u16,
+        mark: Mark,
+    ) -> bool {
+        let word = spot.word | u64::from(port.get());
+        let bucket = self.buckets.get(spot.home);
+        bucket.is_some_and(|bucket| {
+            probe.words(bucket, u64::MAX, word) & probe.marks(bucket, mask, mark.0) != 0
         })
     }
 }

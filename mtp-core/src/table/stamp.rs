@@ -52,6 +52,7 @@ pub struct Mark(pub(super) u16);
 
 impl Mark {
     pub(super) const NONE: Self = Self(0);
+    pub(super) const STAMP_BITS: u16 = !15;
 
     #[inline(always)]
     pub fn new(stamp: Stamp, tick: Tick) -> Self {

@@ -90,6 +90,10 @@ fn the_vector_probe_agrees_with_the_portable_one() {
         let found = homes.find(Portable, &spot);
         assert_eq!(homes.find(vector, &spot), found);
         assert_eq!(homes.knows(vector, &spot, port(3), mark()), found == Some((port(3), mark())));
+        assert_eq!(homes.knows(Portable, &spot, port(3), mark()), found == Some((port(3), mark())));
+        let behind = [Stamp::default(), Stamp::default().next(false)]
+            .map(|stamp| homes.is_behind(vector, &spot, port(3), stamp));
+        assert_eq!(behind, [found == Some((port(3), mark())), false]);
         assert!(found.is_none() || found == table.lookup(key(7, host)));
         at_home += usize::from(found.is_some());
     }

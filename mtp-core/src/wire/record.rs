@@ -104,7 +104,7 @@ fn path<'a>(reader: &mut Reader<'a>) -> Result<(Root, &'a [u8]), WireError> {
     let id = RootId::new(reader.u16()?).ok_or(WireError::Bad("root"))?;
     let (switch, hops) = (reader.mac()?, reader.u8()?);
     let ports = reader.bytes(hops.into())?;
-    if ports.len() > MAX_HOPS || ports.iter().any(|&port| port == 0) {
+    if ports.len() > MAX_HOPS || ports.contains(&0) {
         return Err(WireError::Bad("VID"));
     }
     Ok((Root::new(id, switch), ports))

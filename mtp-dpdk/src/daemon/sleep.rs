@@ -105,14 +105,7 @@ impl Sleeper {
             } else {
                 worker.poll(PortSet::EMPTY, now)
             };
-            let mut wake_at = loop {
-                let wake_at = control.poll(shared.clock.now());
-                let was_in_step = control.is_in_step();
-                worker.poll(PortSet::EMPTY, shared.clock.now());
-                if was_in_step {
-                    break wake_at;
-                }
-            };
+            let mut wake_at = control.poll_beside(worker);
             last_frame = if frames > 0 { now } else { last_frame };
             if !worker.pending().is_empty()
                 || worker.has_output()

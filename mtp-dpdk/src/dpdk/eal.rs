@@ -1,6 +1,6 @@
 //! DPDK's environment, which a process can start once.
 
-use super::{explain, messages};
+use super::{last_error, messages};
 use anyhow::{Result, bail, ensure};
 use std::ffi::{CStr, CString, c_char};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -65,10 +65,9 @@ impl Eal {
         pointers.push(std::ptr::null_mut());
         // SAFETY: these are that many C strings, and this is the only call.
         if unsafe { dpdk_sys::rte_eal_init(words.len() as i32, pointers.leak().as_mut_ptr()) } < 0 {
-            // SAFETY: it reads a thread-local number.
             bail!(
                 "DPDK did not start: {}; its arguments were: {}",
-                explain(unsafe { dpdk_sys::mtp_errno() }),
+                last_error(),
                 words[1..].join(" ")
             );
         }
@@ -83,10 +82,8 @@ impl Eal {
     /// Gives the calling thread its own cache in every pool. Pin the thread first.
     pub fn register_thread(self) -> Result<()> {
         // SAFETY: DPDK has started.
-        ensure!(
-            unsafe { dpdk_sys::rte_thread_register() } == 0,
-            "DPDK has no room for another core"
-        );
+        let result = unsafe { dpdk_sys::rte_thread_register() };
+        ensure!(result == 0, "DPDK has no room for another core");
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Frames in DPDK's buffers.
 
-use super::{Eal, explain};
+use super::{Eal, last_error};
 use anyhow::{Context, Result};
 use dpdk_sys::*;
 use mtp_core::bridge::{Frame, HEADER};
@@ -31,22 +31,19 @@ impl Pool {
         let name = CString::new(format!("frames{}", POOLS.fetch_add(1, Ordering::Relaxed)))?;
         let (size, node) = (room + MTP_MBUF_HEADROOM as u16, node.map_or(-1, u32::cast_signed));
         // SAFETY: DPDK has started, and checks the numbers itself.
-        let (pool, errno) = unsafe {
-            (
-                rte_pktmbuf_pool_create(
-                    name.as_ptr(),
-                    buffers as u32,
-                    Self::CACHE as u32,
-                    0,
-                    size,
-                    node,
-                ),
-                mtp_errno(),
+        let pool = unsafe {
+            rte_pktmbuf_pool_create(
+                name.as_ptr(),
+                buffers as u32,
+                Self::CACHE as u32,
+                0,
+                size,
+                node,
             )
         };
         NonNull::new(pool)
             .map(Self)
-            .with_context(|| format!("no memory for {buffers} buffers: {}", explain(errno)))
+            .with_context(|| format!("no memory for {buffers} buffers: {}", last_error()))
     }
 
     /// A new frame. `fill` gets the whole buffer and returns how much of it is the frame.
@@ -69,11 +66,6 @@ impl Pool {
             })
         };
         self.frame(copy).filter(|frame| frame.length() == bytes.len())
-    }
-
-    pub fn available(self) -> usize {
-        // SAFETY: the pool is alive.
-        unsafe { rte_mempool_avail_count(self.0.as_ptr()) as usize }
     }
 }
 

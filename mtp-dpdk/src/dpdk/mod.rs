@@ -20,6 +20,11 @@ fn explain(errno: i32) -> String {
     messages::take_error().unwrap_or_else(|| text.to_string_lossy().into_owned())
 }
 
+fn last_error() -> String {
+    // SAFETY: it reads a thread-local number.
+    explain(unsafe { dpdk_sys::mtp_errno() })
+}
+
 fn check(result: i32) -> anyhow::Result<()> {
     if result < 0 { Err(anyhow::anyhow!(explain(result))) } else { Ok(()) }
 }

@@ -145,8 +145,7 @@ fn fill_checksum(packet: &mut [u8], transport: usize, protocol: u8, at: usize) -
     let mut pseudo_header = Checksum::new();
     pseudo_header.add_bytes(packet.get(if packet.first()? >> 4 == 6 { 8..40 } else { 12..20 })?);
     let transport = packet.get_mut(transport..)?;
-    pseudo_header
-        .add_bytes(&[[0, protocol], (transport.len() as u16).to_be_bytes()].as_flattened());
+    pseudo_header.add_bytes([[0, protocol], (transport.len() as u16).to_be_bytes()].as_flattened());
     put(transport, at, (!u16::from_be_bytes(pseudo_header.checksum())).into())?;
     finish_checksum(transport, at)
 }

@@ -1,7 +1,7 @@
 //! The control core: lanes, engine, snapshot, lanes.
 
 use super::shared::{Shared, View};
-use super::{failover, lane, output::Outbound, worker::Inbound};
+use super::{Worker, failover, lane, output::Outbound, worker::Inbound};
 use crate::dpdk::Pool;
 use crossbeam::channel;
 use mtp_core::api::Failovers;
@@ -193,6 +193,18 @@ impl Control {
             true => self.engine.wake_at().min(self.tidy(now)),
             false if now - self.published_at < GRACE => now,
             false => self.engine.wake_at().min(now + GRACE),
+        }
+    }
+
+    /// The same on the thread of the only worker, which then sees the snapshot and sends the frames.
+    pub fn poll_beside(&mut self, worker: &mut Worker) -> Instant {
+        loop {
+            let now = self.shared.clock.now();
+            let (wake_at, was_in_step) = (self.poll(now), self.is_in_step());
+            worker.poll(PortSet::EMPTY, now);
+            if was_in_step {
+                return wake_at;
+            }
         }
     }
 

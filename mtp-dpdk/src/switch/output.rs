@@ -76,7 +76,8 @@ impl Outputs {
     ) {
         match &mut self.ways[port.index()] {
             Way::Own(queue) if queue.backlog.is_empty() && !paused.contains(port) => {
-                if !queue.tx.send(burst, counters.port(port)) {
+                let works = queue.tx.send(burst, counters.port(port));
+                if !works {
                     self.failed.insert(port);
                 }
             }

@@ -54,7 +54,7 @@ pub struct Core {
     pub busy_ns: Counter,
     /// When its last round began.
     pub(super) heartbeat: SharedInstant,
-    /// By port: when it last found more frames than one burst holds.
+    /// By port: when it last found a full burst, so that frames may have been lost before it.
     pub(super) congested: Box<[SharedInstant; 256]>,
 }
 

@@ -12,6 +12,9 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 /// The part of a port's quota that only hellos may use.
 const KEPT_FOR_HELLOS: usize = 64;
 
+/// Some drivers give no more than this at once, however much is waiting.
+const FULL_BURST: usize = 32;
+
 pub struct Input {
     pub port: PortNumber,
     pub queue: usize,
@@ -100,7 +103,7 @@ impl Worker {
                 continue;
             }
             frames += self.burst.len();
-            if self.burst.len() == self.burst_size {
+            if self.burst.len() >= self.burst_size.min(FULL_BURST) {
                 core.congested[port.index()].set(now);
             }
             let leased = now < shared.lease_until.get();

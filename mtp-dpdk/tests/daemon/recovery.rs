@@ -67,7 +67,15 @@ fn a_port_that_cannot_send_gives_its_link_up_but_not_for_one_bad_frame() {
     };
     refuse("ether type arp drop");
     assert!(!lab.pings(0, 1) && noticed_by_s1(&lab).is_empty());
-    assert!(stream(false).through(&lab, || Ok(_ = refuse("drop"))).unwrap().recovered);
+    assert!(
+        stream(false)
+            .through(&lab, || {
+                refuse("drop");
+                Ok(())
+            })
+            .unwrap()
+            .recovered
+    );
     assert_eq!(noticed_by_s1(&lab), [r#"Send ["1.1", "1.2.2.1"]"#]);
 }
 

@@ -21,7 +21,7 @@ pub struct Options {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Print a topology file of a common shape
-    Generate(generate::Options),
+    Generate(Box<generate::Options>),
     /// Look for a loop in random networks under random faults
     Hostile(hostile::Options),
 }

@@ -16,7 +16,7 @@ pub struct Options {
     #[arg(value_parser = ["namespaces", "planned", "polled", "inside", "loaded"])]
     only: Vec<String>,
     /// How often each quick case is tried
-    #[arg(long, default_value_t = 20)]
+    #[arg(long, default_value_t = 12)]
     runs: usize,
     /// How long a link is kept full of data
     #[arg(long, default_value = "10min", value_parser = humantime::parse_duration)]

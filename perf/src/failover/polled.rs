@@ -14,7 +14,8 @@ const MESHES: [(&str, &str); 3] = [
     ("mesh-8", include_str!("../../../conf/topologies/mesh-8.topo")),
     ("mesh-17", include_str!("../../../conf/topologies/mesh-17.topo")),
 ];
-const INTERVAL: Duration = Duration::from_micros(4);
+/// Between frames, for each switch: a flooded frame passes them all.
+const INTERVAL: Duration = Duration::from_nanos(500);
 const BEFORE: Duration = Duration::from_micros(300);
 const AFTER: Duration = Duration::from_millis(6);
 
@@ -67,14 +68,14 @@ fn trial(
             fault(rig);
         }
         if now - fault_at < AFTER
-            && sent.last().is_none_or(|&last: &Instant| now - last >= INTERVAL)
+            && sent
+                .last()
+                .is_none_or(|&last: &Instant| now - last >= INTERVAL * rig.hosts.len() as u32)
         {
             send(rig, from, Topology::host_address(from), destination, sent.len() as u32);
             sent.push(now);
         }
-        for (index, host) in
-            rig.hosts.iter_mut().enumerate().filter(|&(index, _)| broadcast || index == to)
-        {
+        for (index, host) in rig.hosts.iter_mut().enumerate() {
             host.from.receive(&mut burst, BURST);
             for frame in burst.drain(..).filter(|frame| index == to && frame.bytes()[13] == 0xb5) {
                 let number = u32::from_be_bytes(
@@ -129,6 +130,9 @@ fn lose_links(rig: &mut Rig, runs: usize, broadcast: bool, silent: bool) -> Resu
         let ends = rig.topology.links[link].ends;
         let in_use = ends.into_iter().any(|end| pvid_end(rig, end.switch) == Some(end));
         let hosts = [run % 2, 1 - run % 2].map(|end| ends[end].switch);
+        if !in_use && run > 0 {
+            continue;
+        }
         let trial = trial(rig, hosts, broadcast, |rig| rig.set_cable(link, false, |_| !silent))?;
         // A link off the tree would flatter the median. It counts only if its loss did harm.
         trials.extend((in_use || trial.harm.lost > 0).then_some(trial));
@@ -185,7 +189,7 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     for (name, text) in MESHES {
         let rig = |hello| Rig::new(with_a_host_on_each_switch(text)?, hello, 1024);
         let mut usual = rig(Duration::from_millis(100))?;
-        let runs = options.runs / 2;
+        let runs = options.runs.div_ceil(3);
         let mut cases = vec![
             ("carrier, unicast", lose_links(&mut usual, runs, false, false)?),
             ("carrier, broadcast", lose_links(&mut usual, runs.div_ceil(2), true, false)?),
