@@ -23,10 +23,9 @@ fn triangle(vlans: &str, grouped: bool) -> Result<Rig> {
     )
 }
 
-/// A learns them on the link that it is about to lose. It takes as long for ten as for a million,
-/// so that the control core's caches have as long to go cold.
-fn teach(rig: &mut Rig, addresses: u32) -> Result<()> {
-    for host in 0..1_000_000 {
+/// A learns them on the link that it is about to lose. Meanwhile its control core's caches go cold.
+fn teach(rig: &mut Rig, addresses: u32, frames: u32) -> Result<()> {
+    for host in 0..frames {
         send(rig, 0, MacAddr(Traffic::host(0, host % addresses)), MacAddr::BROADCAST, 0);
         if host % 32 == 0 {
             rig.round();
@@ -41,14 +40,14 @@ fn teach(rig: &mut Rig, addresses: u32) -> Result<()> {
 }
 
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
-    report.table("Inside one switch", &["trees", "addresses", "µs"])?;
+    report.table("Inside one switch", &["trees", "addresses", "frames just before", "µs"])?;
     for (name, vlans, grouped) in
         [("one", "1", false), ("one group of 4,094 VLANs", "all", true), ("4,094", "all", false)]
     {
-        for addresses in [10, 1_000_000] {
+        for (addresses, frames) in [(10, 10), (10, 1_000_000), (1_000_000, 1_000_000)] {
             let (mut rig, mut times) = (triangle(vlans, grouped)?, Samples::default());
             for _ in 0..options.runs {
-                teach(&mut rig, addresses)?;
+                teach(&mut rig, addresses, frames)?;
                 rig.freeze(!(1 << A));
                 rig.set_cable(0, false, |end| end.switch == A);
                 rig.run_for(Duration::from_millis(15));
@@ -67,8 +66,11 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
                 rig.run_for(Duration::from_millis(5));
                 rig.settle()?;
             }
-            report.row(&[&name, &addresses, &times])?;
-            report.keep(format!("inside: {name} trees, {addresses} addresses, µs"), &times)?;
+            report.row(&[&name, &addresses, &frames, &times])?;
+            report.keep(
+                format!("inside: {name} trees, {addresses} addresses, {frames} frames, µs"),
+                &times,
+            )?;
         }
     }
     Ok(())

@@ -3,7 +3,7 @@
 use super::Options;
 use crate::process::{OpenVswitch, patiently};
 use crate::report::{Report, Samples, figure};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use mtp_core::api::Request;
 use mtp_core::topology::End;
 use mtp_core::types::VlanId;
@@ -17,6 +17,9 @@ const RING: &str = "root S0 1
     link S0:1 S1:1\nlink S1:2 S2:1\nlink S2:2 S3:1\nlink S3:2 S4:1\nlink S4:2 S0:2
     host near S0:9\nhost far S3:9";
 const INTERVAL: Duration = Duration::from_micros(100);
+
+/// RSTP notices a silent link within 6 s.
+const LONGEST: Duration = Duration::from_secs(8);
 
 struct Ring {
     name: &'static str,
@@ -97,11 +100,15 @@ impl Ring {
             to: 1 - run % 2,
             broadcast,
             interval: INTERVAL,
-            watch: (least, Duration::from_secs(20)),
+            watch: (least, LONGEST),
         };
-        let report = stream.through(&self.lab, || fault(&self.lab))?;
-        ensure!(report.recovered, "{} did not recover", self.name);
-        Ok(report)
+        // Open vSwitch may report a port as forwarding some time before it does.
+        let calm = Stream { watch: (Duration::ZERO, Duration::from_millis(50)), ..stream };
+        patiently(|| calm.through(&self.lab, || Ok(()))).context(self.name)?;
+        let report = stream.through(&self.lab, || fault(&self.lab)).context(self.name)?;
+        ensure!(report.recovered || !self.peers.is_empty(), "{} did not recover", self.name);
+        // A peer that has not recovered counts with the time that it was watched.
+        Ok(if report.recovered { report } else { probe::Report { outage: LONGEST, ..report } })
     }
 }
 
@@ -149,7 +156,7 @@ pub fn failures(options: &Options, report: &mut Report) -> Result<()> {
         let end: End = rings[0].lab.topology.end(port)?;
         for broadcast in [false, true] {
             let (runs, mut results) = (
-                (options.runs / if silent { 5 } else { 1 } / if broadcast { 2 } else { 1 }).max(2),
+                (options.runs / if silent { 3 } else { 1 } / if broadcast { 2 } else { 1 }).max(2),
                 vec![Vec::new(); rings.len()],
             );
             for run in 0..runs {

@@ -15,14 +15,14 @@ const MESHES: [(&str, &str); 3] = [
     ("mesh-17", include_str!("../../../conf/topologies/mesh-17.topo")),
 ];
 /// Between frames, for each switch: a flooded frame passes them all.
-const INTERVAL: Duration = Duration::from_nanos(500);
+const INTERVAL: Duration = Duration::from_micros(1);
 const BEFORE: Duration = Duration::from_micros(300);
 const AFTER: Duration = Duration::from_millis(6);
 
 struct Trial {
     /// From the fault until the first frame of an unbroken run arrives.
     outage: f64,
-    /// The time that one frame then takes.
+    /// The time that one frame takes on the new path, once all is calm.
     crossing: f64,
     harm: probe::Report,
 }
@@ -101,18 +101,27 @@ fn trial(
         .map_or(0, |lost| lost + 1)
         .max(sent.partition_point(|&at| at < fault_at));
     let micros = |time: Duration| time.as_secs_f64() * 1e6;
-    let crossings = arrived
-        .iter()
-        .zip(&sent)
-        .skip(unbroken)
-        .filter_map(|(arrived, &sent)| Some(micros((*arrived)? - sent)));
     // A trial that has not recovered counts with all the time that it was watched.
     let outage = micros(arrived.get(unbroken).copied().flatten().map_or(AFTER, |at| at - fault_at));
     Ok(Trial {
         outage,
-        crossing: Samples(crossings.collect()).median(),
+        crossing: crossing(rig, from, to),
         harm: probe::Report::of(sent.len() as u32, &arrivals),
     })
+}
+
+fn crossing(rig: &mut Rig, from: usize, to: usize) -> f64 {
+    send(rig, to, Topology::host_address(to), MacAddr::BROADCAST, u32::MAX);
+    let cross = |_| {
+        rig.run_for(BEFORE / 3);
+        let (start, mut burst) = (rig.clock.now(), Burst::new());
+        send(rig, from, Topology::host_address(from), Topology::host_address(to), 0);
+        while burst.is_empty() && rig.round() - start < AFTER {
+            rig.hosts[to].from.receive(&mut burst, BURST);
+        }
+        (rig.clock.now() - start).as_secs_f64() * 1e6
+    };
+    Samples((0..9).map(cross).collect()).median()
 }
 
 fn pvid_end(rig: &mut Rig, switch: usize) -> Option<End> {
