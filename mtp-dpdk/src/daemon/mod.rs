@@ -125,7 +125,12 @@ pub fn run(options: &Options) -> Result<()> {
         }
         workers => run_polled(eal, &cores, &mut sleeper, &mut control, workers),
     };
+    drop(workers);
     memif::release();
+    // Whoever holds it last gives the devices back, and that must be done before we exit.
+    while Arc::strong_count(&daemon) > 1 {
+        thread::sleep(Duration::from_millis(1));
+    }
     log::info!("stopped");
     result
 }

@@ -107,9 +107,10 @@ fn talk(client: &UnixStream, daemon: &Weak<Daemon>) -> Result<()> {
             _ => {}
         }
         let request = serde_json::from_slice(&line).context("the request cannot be read");
-        match request
-            .and_then(|request| daemon.upgrade().context("the switch is stopping")?.answer(request))
-        {
+        match request.and_then(|request| {
+            let running = daemon.upgrade().filter(|daemon| daemon.handle.shared.is_running());
+            running.context("the switch is stopping")?.answer(request)
+        }) {
             Ok(answer) => {
                 let mut out = BufWriter::with_capacity(1 << 16, client);
                 serde_json::to_writer(&mut out, &Reply::Ok(answer))?;

@@ -11,7 +11,10 @@ use mtp_core::rcu;
 use mtp_core::settings::Settings;
 use mtp_core::table::Sweeper;
 use mtp_core::types::{Instant, PortNumber, PortSet};
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::{
+    Arc,
+    atomic::Ordering::{Acquire, Relaxed},
+};
 use std::time::Duration;
 
 /// The most frames read from a lane between two looks at the timers.
@@ -40,7 +43,7 @@ impl Handle {
         self.shared.doorbell.ring();
     }
 
-    /// Runs a short job on the control core. None if the switch has stopped.
+    /// Runs a short job on the control core. None if it has stopped, or is silent for 5 s.
     pub fn ask<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Control) -> T + Send + 'static,
@@ -48,12 +51,15 @@ impl Handle {
         let (answer, answered) = channel::bounded(1);
         self.tell(Command::Run(Box::new(move |control| _ = answer.send(job(control)))));
         // A job that is queued as the switch stops is never run, nor dropped while we hold the queue.
-        answered.recv_timeout(Duration::from_secs(5)).ok()
+        let mut tries = (0..500).take_while(|_| self.shared.is_running());
+        tries.find_map(|_| answered.recv_timeout(Duration::from_millis(10)).ok())
     }
 
-    /// Returns once every forwarding core knows of all that was told before, or has stopped.
+    /// Returns once every forwarding core knows of all that was told before, or has been dropped.
     pub fn synchronize(&self) {
-        while self.shared.is_running() && self.ask(|control| control.is_in_step()) != Some(true) {
+        while self.shared.workers.load(Acquire) > 0
+            && self.ask(|control| control.is_in_step()) != Some(true)
+        {
             std::thread::sleep(GRACE);
         }
     }

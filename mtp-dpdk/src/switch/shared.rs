@@ -88,6 +88,8 @@ pub struct Shared {
     pub(super) control_counters: Counters,
     pub doorbell: Doorbell,
     stopped: AtomicBool,
+    /// The workers that still exist.
+    pub(super) workers: AtomicUsize,
     pub(super) lease_until: CachePadded<SharedInstant>,
     /// By port: the MTP frames that wait for the control core.
     pub(super) waiting: Box<[AtomicUsize; 256]>,
@@ -113,6 +115,7 @@ impl Shared {
                 event: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
             },
             stopped: AtomicBool::new(false),
+            workers: AtomicUsize::new(cores),
             lease_until: CachePadded::default(),
             waiting: Box::new(std::array::from_fn(|_| AtomicUsize::new(0))),
         })

@@ -7,7 +7,10 @@ use crate::dpdk::Mbuf;
 use mtp_core::bridge::{Bridge, Burst, Counters, Drop, Ingress};
 use mtp_core::types::{Instant, PortNumber, PortSet};
 use mtp_core::{rcu, wire};
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::{
+    Arc,
+    atomic::Ordering::{Relaxed, Release},
+};
 
 /// The part of a port's quota that only hellos may use.
 const KEPT_FOR_HELLOS: usize = 64;
@@ -131,6 +134,12 @@ impl Worker {
         }
         core.heartbeat.set(now);
         frames
+    }
+}
+
+impl std::ops::Drop for Worker {
+    fn drop(&mut self) {
+        self.shared.workers.fetch_sub(1, Release);
     }
 }
 
