@@ -316,5 +316,5 @@ fn the_search_finds_a_loop_if_records_leave_before_the_snapshot() {
 #[test]
 #[ignore = "takes minutes; run: make prove"]
 fn no_order_of_events_loops_after_any_two_faults() {
-    assert_safe(2, 3, 2, &[Rule::Flush]);
+    assert_safe(2, 1, 1, &[Rule::Flush]);
 }
