@@ -175,7 +175,8 @@ fn start_dpdk(config: &Config, cores: &Plan) -> Result<(Pools, bool)> {
     let room = (config.settings.ports.iter().map(|port| port.mtu).max().unwrap_or(DEFAULT_MTU)
         + 26)
         .next_multiple_of(1024);
-    let (needed, free) = (Pool::bytes(buffers, room) + OTHER_MEMORY, dpdk::free_hugepage_bytes());
+    let memory = |hugepages| Pool::bytes(buffers, room, hugepages) + OTHER_MEMORY;
+    let (needed, free) = (memory(true), dpdk::free_hugepage_bytes());
     let hugepages = match config.dpdk.hugepages {
         Hugepages::On if free < needed => bail!(
             "{} MiB of hugepages are needed and {} are free; run: dpdk-hugepages.py --setup {}M, or set hugepages = \"auto\"",
@@ -195,7 +196,7 @@ fn start_dpdk(config: &Config, cores: &Plan) -> Result<(Pools, bool)> {
         .map(|port| port.device.to_string());
     let setup = EalSetup {
         cores: cores.others.clone(),
-        plain_memory: (!hugepages).then_some(needed),
+        plain_memory: (!hugepages).then(|| memory(false)),
         pci: pci.collect(),
         extra: config.dpdk.eal_args.clone(),
     };

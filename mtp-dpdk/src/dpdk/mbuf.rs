@@ -20,9 +20,11 @@ impl Pool {
     /// Buffers in each core's own cache. It may grow to half as many again.
     pub const CACHE: usize = 512;
 
-    /// The memory that a pool takes, with something to spare.
-    pub fn bytes(buffers: usize, room: u16) -> usize {
-        buffers * (usize::from(room) + 512) * 9 / 8
+    /// The memory that a pool takes, with something to spare. DPDK lets no buffer straddle pages
+    /// if it can help it, so in small pages each takes whole ones.
+    pub fn bytes(buffers: usize, room: u16, hugepages: bool) -> usize {
+        buffers * (usize::from(room) + 512).next_multiple_of(if hugepages { 64 } else { 4096 }) * 9
+            / 8
     }
 
     /// `room` is the longest frame. `node` is a NUMA node, or None for any.

@@ -63,6 +63,12 @@ fn a_port_takes_its_interfaces_jumbo_mtu() {
 }
 
 #[test]
+fn a_switch_of_48_ports_needs_no_hugepages() {
+    let hosts: String = (1..=48).map(|port| format!("host h{port} S:{port}\n")).collect();
+    assert!(Test::up(&hosts).pings(0, 47));
+}
+
+#[test]
 fn an_idle_switch_is_small_and_asleep() {
     let lab = Test::up(TRIANGLE);
     assert!(lab.pings(0, 1));

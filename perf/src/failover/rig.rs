@@ -29,7 +29,7 @@ fn dpdk() -> Result<(Eal, Pool, [usize; 2])> {
     }
     let cores = core_affinity::get_core_ids().unwrap_or_default();
     let cores = cores.first_chunk().context("two cores are needed")?.map(|core| core.id);
-    let bytes = Pool::bytes(BUFFERS, ROOM) + (64 << 20);
+    let bytes = Pool::bytes(BUFFERS, ROOM, false) + (64 << 20);
     let eal = Eal::start(&EalSetup {
         cores: cores.into(),
         plain_memory: (dpdk::free_hugepage_bytes() < bytes).then_some(bytes),
