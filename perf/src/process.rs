@@ -59,14 +59,6 @@ pub fn patiently<T>(mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     }
 }
 
-pub fn pin(core: usize) -> Result<()> {
-    ensure!(
-        core_affinity::set_for_current(core_affinity::CoreId { id: core }),
-        "cannot run on core {core}"
-    );
-    Ok(())
-}
-
 /// One Open vSwitch, with its database, in a folder of its own.
 pub struct OpenVswitch {
     folder: PathBuf,

@@ -12,6 +12,7 @@ pub struct Plan {
     pub others: Vec<usize>,
 }
 
+/// Keeps the calling thread on one core.
 pub fn pin(core: usize) -> Result<()> {
     ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot run on core {core}");
     Ok(())

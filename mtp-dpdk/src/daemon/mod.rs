@@ -12,6 +12,7 @@ mod requests;
 mod server;
 mod sleep;
 
+pub use cores::pin;
 pub use options::Options;
 
 use crate::dpdk::{self, Eal, memif};

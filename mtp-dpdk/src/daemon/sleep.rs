@@ -100,11 +100,8 @@ impl Sleeper {
         while shared.is_running() {
             let now = shared.clock.now();
             // After a change of carrier, the new tree comes before any frame.
-            let frames = if control.is_in_step() {
-                worker.poll(ready | self.unwatched | worker.pending(), now)
-            } else {
-                worker.poll(PortSet::EMPTY, now)
-            };
+            let due = ready | self.unwatched | worker.pending();
+            let frames = worker.poll(if control.is_in_step() { due } else { PortSet::EMPTY }, now);
             let mut wake_at = control.poll_beside(worker);
             last_frame = if frames > 0 { now } else { last_frame };
             if !worker.pending().is_empty()

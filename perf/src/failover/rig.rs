@@ -3,13 +3,14 @@
 //! One thread is every switch's control core. The caller's is every forwarding core, the cables
 //! and the hosts. Neither sleeps, so the scheduler is out of the figures.
 
-use crate::{allocations, process};
+use crate::allocations;
 use anyhow::{Context, Result, ensure};
 use mtp_core::bridge::{BURST, Burst};
 use mtp_core::settings::{DEFAULT_MTU, Timers};
 use mtp_core::table::MacTable;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::{Instant, PortSet};
+use mtp_dpdk::daemon;
 use mtp_dpdk::dpdk::{self, Eal, EalSetup, Ethdev, Mbuf, Pool, RxQueue, Setup, TxQueue};
 use mtp_dpdk::switch::{self, Clock, Command, Control, Handle, Parts, Port, Rx, Tx, Worker};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -164,11 +165,11 @@ impl Rig {
             (controls.iter().map(Control::handle).collect(), Arc::new(Switchboard::default()));
         let shared = board.clone();
         let control = Some(thread::spawn(move || {
-            process::pin(cores[0])
+            daemon::pin(cores[0])
                 .and_then(|()| eal.register_thread())
                 .map(|()| run_controls(controls, clock, &shared))
         }));
-        process::pin(cores[1])?;
+        daemon::pin(cores[1])?;
         let mut rig = Self {
             topology,
             handles,

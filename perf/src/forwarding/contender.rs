@@ -4,6 +4,7 @@ use super::Options;
 use crate::load::{Load, Tags, Traffic};
 use crate::process::{self, OpenVswitch, Process, patiently};
 use anyhow::{Context, Result, ensure};
+use mtp_dpdk::daemon;
 use mtpctl::client::Client;
 use nix::sys::signal::Signal;
 use std::process::Command;
@@ -63,7 +64,7 @@ impl Contender {
             traffic.tags =
                 if traffic.tags == Tags::AccessToTrunk { Tags::None } else { traffic.tags };
         }
-        process::pin(options.load_core)?;
+        daemon::pin(options.load_core)?;
         let folder = tempfile::tempdir()?;
         let (socket, log) = (folder.path().join("memif"), folder.path().join("log"));
         let device = |id: usize| {
