@@ -1,3 +1,4 @@
+#define ALLOW_EXPERIMENTAL_API /* Watching for the removal of a device. */
 #include "shim.h"
 
 #include <string.h>
@@ -29,7 +30,8 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
     /* No offload is asked for: tags must stay in the frame, hardware must not filter VLANs, and
      * flooding by reference count rules out fast free. */
     struct rte_eth_conf conf = {0};
-    conf.intr_conf.lsc = !!(*device.dev_flags & RTE_ETH_DEV_INTR_LSC);
+    conf.intr_conf.lsc = setup->link_interrupts && (*device.dev_flags & RTE_ETH_DEV_INTR_LSC);
+    conf.intr_conf.rmv = !!(*device.dev_flags & RTE_ETH_DEV_INTR_RMV);
     conf.intr_conf.rxq = setup->rx_interrupts;
     if (setup->rx_queues > 1 && (device.flow_type_rss_offloads & FLOW_HASH)) {
         conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
@@ -42,12 +44,26 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
     *step = "take this MTU and number of queues";
     if ((error = rte_eth_dev_configure(port, setup->rx_queues, setup->tx_queues, &conf))) return error;
 
-    uint16_t rx = setup->descriptors, tx = setup->descriptors;
+    /* mlx5 passes the MTU on to its hardware only from here. It counts no tag, and nor does ixgbe. */
+    if (!is_virtual) {
+        uint16_t mtu = RTE_MIN(setup->mtu + 2 * RTE_VLAN_HLEN, device.max_mtu);
+        *step = "take this MTU";
+        if (rte_eth_dev_set_mtu(port, mtu)) error = rte_eth_dev_set_mtu(port, setup->mtu);
+        if (error && error != -ENOTSUP && setup->mtu > RTE_ETHER_MTU) return error;
+    }
+
+    /* Intel's drivers refuse a ring that their thresholds do not divide, and are fast only with a
+     * power of two. */
+    uint16_t rx = rte_align32pow2(setup->descriptors), tx = rx;
     int node = rte_eth_dev_socket_id(port);
     *step = "set up its queues";
     error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
+    struct rte_eth_rxconf dropping = device.default_rxconf;
+    /* Or on ixgbe one full queue holds up the others, and the hellos in them. */
+    dropping.rx_drop_en |= setup->rx_queues > 1;
+    dropping.offloads = 0;
     for (uint16_t queue = 0; !error && queue < setup->rx_queues; queue++)
-        error = rte_eth_rx_queue_setup(port, queue, rx, node, NULL, setup->pool);
+        error = rte_eth_rx_queue_setup(port, queue, rx, node, &dropping, setup->pool);
     struct rte_eth_txconf plain = device.default_txconf;
     plain.offloads = 0;
     for (uint16_t queue = 0; !error && queue < setup->tx_queues; queue++)
@@ -62,23 +78,48 @@ int mtp_port_accept_all(uint16_t port) {
     return error == -ENOTSUP ? 0 : error;
 }
 
-bool mtp_port_has_link(uint16_t port) {
+int mtp_port_speed(uint16_t port) {
     struct rte_eth_link link;
     int error = rte_eth_link_get_nowait(port, &link);
-    return error == -ENOTSUP || (!error && link.link_status == RTE_ETH_LINK_UP);
+    if (error) return error == -ENOTSUP ? 0 : error;
+    if (link.link_status != RTE_ETH_LINK_UP) return -ENOLINK;
+    return link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed;
 }
 
-uint64_t mtp_port_missed(uint16_t port) {
+int mtp_port_set_link(uint16_t port, bool up) {
+    return up ? rte_eth_dev_set_link_up(port) : rte_eth_dev_set_link_down(port);
+}
+
+struct mtp_port_counts mtp_port_count(uint16_t port) {
     struct rte_eth_stats stats;
-    return rte_eth_stats_get(port, &stats) ? 0 : stats.imissed + stats.rx_nombuf;
+    if (rte_eth_stats_get(port, &stats)) return (struct mtp_port_counts){0};
+    return (struct mtp_port_counts){stats.ibytes, stats.obytes, stats.imissed, stats.ierrors, stats.oerrors};
 }
 
-static int link_changed(uint16_t port __rte_unused, enum rte_eth_event_type event __rte_unused, void *changed,
-                        void *result __rte_unused) {
-    ((void (*)(void))changed)();
+void mtp_port_close(uint16_t port) {
+    struct rte_eth_dev_info info;
+    struct rte_device *device = rte_eth_dev_info_get(port, &info) ? NULL : info.device;
+    rte_eth_dev_close(port);
+    if (device && rte_eth_find_next_of(0, device) == RTE_MAX_ETHPORTS) rte_dev_remove(device);
+}
+
+static int pass_on(uint16_t port, enum rte_eth_event_type event, void *tell, void *result __rte_unused) {
+    ((void (*)(uint16_t, bool))tell)(port, event != RTE_ETH_EVENT_INTR_LSC);
     return 0;
 }
 
-int mtp_on_link_change(void (*changed)(void)) {
-    return rte_eth_dev_callback_register(RTE_ETH_ALL, RTE_ETH_EVENT_INTR_LSC, link_changed, changed);
+/* The kernel wants a device back from vfio-pci, and waits until we let go of it. */
+static void pass_on_removal(const char *name, enum rte_dev_event_type event, void *tell) {
+    uint16_t port;
+    if (event == RTE_DEV_EVENT_REMOVE && !rte_eth_dev_get_port_by_name(name, &port))
+        ((void (*)(uint16_t, bool))tell)(port, true);
+}
+
+int mtp_on_port_event(void (*tell)(uint16_t port, bool is_broken)) {
+    const enum rte_eth_event_type events[] = {RTE_ETH_EVENT_INTR_LSC, RTE_ETH_EVENT_INTR_RESET,
+                                              RTE_ETH_EVENT_INTR_RMV, RTE_ETH_EVENT_RECOVERY_FAILED};
+    int error = rte_dev_event_callback_register(NULL, pass_on_removal, tell);
+    for (size_t at = 0; !error && at < RTE_DIM(events); at++)
+        error = rte_eth_dev_callback_register(RTE_ETH_ALL, events[at], pass_on, tell);
+    return error;
 }

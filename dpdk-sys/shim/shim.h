@@ -44,7 +44,15 @@ struct mtp_port_setup {
     uint16_t rx_queues, tx_queues, descriptors, mtu;
     /* Ask for a descriptor that becomes readable when a frame arrives. */
     bool rx_interrupts;
+    bool link_interrupts;
     struct rte_mempool *pool;
+};
+
+struct mtp_port_counts {
+    uint64_t rx_bytes, tx_bytes;
+    /* Frames that the device dropped for want of room or buffers. */
+    uint64_t missed;
+    uint64_t rx_errors, tx_errors;
 };
 
 int mtp_port_describe(uint16_t port, struct mtp_port_info *info);
@@ -52,12 +60,15 @@ int mtp_port_describe(uint16_t port, struct mtp_port_info *info);
 int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const char **step);
 /* Call it after the port has started. */
 int mtp_port_accept_all(uint16_t port);
-/* It may take milliseconds. */
-bool mtp_port_has_link(uint16_t port);
-/* Frames that the device dropped for want of room or buffers. */
-uint64_t mtp_port_missed(uint16_t port);
-/* `changed` is called on DPDK's interrupt thread, for any port that has link interrupts. */
-int mtp_on_link_change(void (*changed)(void));
+/* Negative without a link; else Mbit/s, or 0 if that is not known. It may take milliseconds. */
+int mtp_port_speed(uint16_t port);
+int mtp_port_set_link(uint16_t port, bool up);
+struct mtp_port_counts mtp_port_count(uint16_t port);
+/* Also gives the device back, unless another port is on it. */
+void mtp_port_close(uint16_t port);
+/* `tell` is called on DPDK's interrupt thread when a port's link changes, and with `is_broken` when
+ * the port is of no use until it has been opened again. */
+int mtp_on_port_event(void (*tell)(uint16_t port, bool is_broken));
 
 /* Sends DPDK's log to `line`, in place of standard error and syslog. */
 int mtp_log_to(void (*line)(uint32_t level, const char *text, size_t length));

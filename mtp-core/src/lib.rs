@@ -5,6 +5,7 @@
 
 pub mod api;
 pub mod bridge;
+pub mod budget;
 pub mod config;
 pub mod engine;
 pub mod rcu;

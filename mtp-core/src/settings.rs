@@ -10,12 +10,15 @@ pub const MAX_ROOTS: usize = 3;
 pub const MAX_COST: u32 = 100_000_000;
 pub const HELLO_RANGE: RangeInclusive<Duration> =
     Duration::from_micros(100)..=Duration::from_secs(10);
+pub const LONGEST_NAME: usize = 64;
 pub const DEFAULT_MTU: u16 = 1500;
 /// MTP frames need the least, and a tagged frame of the most has 9,238 bytes.
 pub const MTU_RANGE: RangeInclusive<u16> = DEFAULT_MTU..=9216;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
+    /// What neighbours are told that the switch is called.
+    pub name: String,
     pub timers: Timers,
     pub keep: Keep,
     pub roots: Vec<RootSettings>,
@@ -106,6 +109,10 @@ impl Settings {
 
     pub fn port(&self, number: PortNumber) -> Option<&PortSettings> {
         self.ports.iter().find(|port| port.number == number)
+    }
+
+    pub fn set_mtu(&mut self, number: PortNumber, mtu: u16) {
+        self.ports.iter_mut().filter(|port| port.number == number).for_each(|port| port.mtu = mtu);
     }
 
     pub fn group_of(&self, vlan: VlanId) -> Option<&VlanSet> {

@@ -101,6 +101,16 @@ pub fn printable(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
+/// Pairs of hexadecimal digits, with or without spaces, colons, dashes or dots between them.
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let groups = text.split(|letter: char| letter.is_whitespace() || ":-.".contains(letter));
+    let byte = |pair: &[u8]| {
+        let digit = |at: usize| char::from(*pair.get(at)?).to_digit(16);
+        Some((digit(0)? << 4 | digit(1)?) as u8)
+    };
+    groups.flat_map(|group| group.as_bytes().chunks(2)).map(byte).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

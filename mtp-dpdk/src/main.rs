@@ -3,7 +3,12 @@ use mtp_dpdk::daemon::{self, Options};
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    match daemon::run(&Options::parse()) {
+    let options = Options::parse();
+    match options
+        .write_manual
+        .as_deref()
+        .map_or_else(|| daemon::run(&options), Options::write_manual)
+    {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("mtpd: {}", mtp_core::text::printable(&format!("{error:#}")));

@@ -19,7 +19,7 @@ impl Client {
     pub fn connect(socket: &Path) -> Result<Self> {
         let stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
             ErrorKind::PermissionDenied => {
-                anyhow::anyhow!("{} is not ours to use; run with sudo", socket.display())
+                anyhow::anyhow!("{} is for root and its group; run with sudo", socket.display())
             }
             _ => anyhow::anyhow!("no switch answers at {}: {error}", socket.display()),
         })?;
@@ -27,8 +27,14 @@ impl Client {
         Ok(Self(BufReader::new(stream)))
     }
 
-    /// Takes a socket, a switch's name, or nothing if only one switch is running.
+    /// Takes a socket, a switch's name, `pid:` and its process, or nothing if only one switch is running.
     pub fn find(given: Option<&Path>) -> Result<Self> {
+        if let Some(process) = given.and_then(|given| given.to_str()?.strip_prefix("pid:")) {
+            let is_it = |client: &Self| client.process().is_ok_and(|it| it.to_string() == process);
+            let found = running().iter().filter_map(|path| Self::connect(path).ok()).find(is_it);
+            return found
+                .with_context(|| format!("process {process} has no socket in {SOCKET_FOLDER}"));
+        }
         match given {
             Some(name) if name.components().count() == 1 && !name.exists() => {
                 Self::connect(&Path::new(SOCKET_FOLDER).join(format!("{}.sock", name.display())))
@@ -52,16 +58,34 @@ impl Client {
 
     pub fn ask<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T> {
         // A switch that turns us away says why before it reads, so its answer counts for more.
-        let sent = self.0.get_mut().write_all((serde_json::to_string(request)? + "\n").as_bytes());
+        _ = self.0.get_mut().write_all((serde_json::to_string(request)? + "\n").as_bytes());
+        match self.read()? {
+            Some(answer) => Ok(answer),
+            None => bail!("the switch has gone"),
+        }
+    }
+
+    /// Waits for as long as it takes. None once the switch has hung up.
+    pub fn next_answer<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
+        self.0.get_ref().set_read_timeout(None)?;
+        self.read()
+    }
+
+    fn read<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let mut line = String::new();
-        self.0.read_line(&mut line).context("the switch does not answer")?;
-        if line.is_empty() {
-            sent.context("the switch has gone")?;
+        if self.0.read_line(&mut line).context("the switch does not answer")? == 0 {
+            return Ok(None);
         }
         match serde_json::from_str(&line).context("the switch's answer cannot be read")? {
-            Reply::Ok(answer) => Ok(answer),
+            Reply::Ok(answer) => Ok(Some(answer)),
             Reply::Error(why) => bail!(why),
         }
+    }
+
+    /// For the bytes that follow an answer.
+    pub fn into_stream(self) -> Result<BufReader<UnixStream>> {
+        self.0.get_ref().set_read_timeout(None)?;
+        Ok(self.0)
     }
 
     pub fn process(&self) -> Result<Pid> {

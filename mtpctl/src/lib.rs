@@ -1,10 +1,15 @@
 //! The operator's command, as a library so that tests and benchmarks can drive labs.
 
+pub mod capture;
 pub mod client;
+pub mod doctor;
 pub mod lab;
 pub mod output;
+mod pictures;
 pub mod show;
 pub mod sim;
+pub mod top;
+pub mod trace;
 
 use anyhow::{Result, anyhow};
 use mtp_core::text::{self, FileError};

@@ -1,21 +1,30 @@
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 use mtp_core::api::Request;
 use mtp_core::types::PortNumber;
-use mtpctl::{client::Client, lab, output::Output, show, sim};
+use mtpctl::{capture, client::Client, doctor, lab, output::Output, show, sim, top, trace};
 use std::{path::PathBuf, process::ExitCode};
 
-/// Looks into a running mtpd, or builds a network of them in a lab or a simulator.
-///
-/// It exits with 0, with 1 if a simulated network fails a check, or with 2 on any error.
+const EXAMPLES: &str = "\
+Examples:
+  mtpctl show ports
+  mtpctl show macs --vlan 10 --port 3
+  mtpctl capture 1 2 | tshark -i -
+  mtpctl trace 3 --to 02:00:00:00:00:01 --vlan 10
+  mtpctl lab up /usr/share/mtpd/topologies/two-loops.topo
+
+It exits with 0, with 1 if doctor or sim finds a problem, or with 2 on any error.";
+
+/// Looks into a running mtpd, or builds a network of them in a lab or a simulator
 #[derive(Parser)]
-#[command(name = "mtpctl", version)]
+#[command(name = "mtpctl", version, after_help = EXAMPLES)]
 struct Options {
-    /// The switch's control socket, or its name; not needed if only one is running
-    #[arg(short, long, global = true, env = "MTPCTL_SOCKET")]
+    /// The switch's control socket, its name, or pid:PID; not needed if only one is running
+    #[arg(short, long, global = true, env = "MTPCTL_SOCKET", display_order = 100)]
     socket: Option<PathBuf>,
     /// Print JSON in place of tables
-    #[arg(long, global = true)]
+    #[arg(long, global = true, display_order = 100)]
     json: bool,
     #[command(subcommand)]
     command: Command,
@@ -25,56 +34,94 @@ struct Options {
 enum Command {
     /// Show a switch's tables
     #[command(subcommand)]
-    Show(show::What),
+    Show(Box<show::What>),
+    /// Show each port's rates as they change
+    Top(top::Options),
+    /// Print events as they happen
+    Events,
+    /// Write ports' frames as pcapng
+    Capture(capture::Options),
+    /// Say what the switch would do with a frame, and why
+    Trace(trace::Options),
     /// Take a port out of use, or put it back
     #[command(subcommand)]
     Port(PortCommand),
-    /// Print a switch's counters as Prometheus text
-    Metrics,
+    /// Clear addresses or counters
+    #[command(subcommand)]
+    Clear(show::Clear),
     /// Have a switch read its configuration again
     Reload,
+    /// Print a switch's counters as Prometheus text
+    Metrics,
+    /// Check this machine against a configuration, and print the commands that mend it
+    Doctor(doctor::Options),
     /// Run a topology file as real switches in network namespaces
-    Lab(lab::Options),
+    Lab(Box<lab::Options>),
     /// Run a topology file in the simulator
     Sim(Box<sim::Options>),
+    /// Print completions for a shell
+    Completions { shell: Shell },
+    /// Write the manual pages into a folder, for a package
+    #[command(hide = true)]
+    WriteManual { folder: PathBuf },
 }
 
 #[derive(Subcommand)]
 enum PortCommand {
-    /// Close the port, and tell the neighbour
+    /// Tell the neighbour, and then take the link down
+    Down { port: PortNumber },
+    /// Undo a down, or a drain
+    Up { port: PortNumber },
+    /// Close the port and tell the neighbour, but keep the link and its hellos
     Drain { port: PortNumber },
     /// Undo a drain, or have a silent switch link find out afresh what it is joined to
     Resume { port: PortNumber },
 }
 
-fn run(options: Options) -> Result<ExitCode> {
-    let mut output = Output::new(options.json);
+/// Returns whether every check passed.
+fn run(options: Options) -> Result<bool> {
+    let output = &mut Output::new(options.json);
     let connect = || Client::find(options.socket.as_deref());
-    let request = match options.command {
-        Command::Lab(lab) => return lab::run(lab, &mut output).map(|()| ExitCode::SUCCESS),
-        Command::Sim(sim) => {
-            return sim::run(*sim, &mut output).map(|passed| u8::from(!passed).into());
-        }
-        Command::Show(what) => {
-            return show::run(&what, &mut connect()?, &mut output).map(|()| ExitCode::SUCCESS);
-        }
-        Command::Port(PortCommand::Drain { port }) => Request::Drain { port },
-        Command::Port(PortCommand::Resume { port }) => Request::Resume { port },
-        Command::Metrics => Request::Metrics,
-        Command::Reload => Request::Reload,
+    let mut tell = |request: Request| {
+        let text: String = connect()?.ask(&request)?;
+        output.either(&text, |output| output.line(text.trim_end()))
     };
-    let text: String = connect()?.ask(&request)?;
-    output.either(&text, |output| output.line(text.trim_end()))?;
-    Ok(ExitCode::SUCCESS)
+    match options.command {
+        Command::Sim(sim) => return sim::run(*sim, output),
+        Command::Doctor(doctor) => return doctor::run(&doctor, output),
+        Command::Lab(lab) => lab::run(*lab, output),
+        Command::Show(what) => show::run(&what, &mut connect()?, output),
+        Command::Clear(what) => show::clear(&what, &mut connect()?, output),
+        Command::Events => show::follow(&mut connect()?, output),
+        Command::Top(top) => top::run(&top, connect, output),
+        Command::Capture(capture) => capture::run(capture, connect()?),
+        Command::Trace(trace) => trace::run(&trace, &mut connect()?, output),
+        Command::Port(PortCommand::Down { port }) => tell(Request::PortDown { port }),
+        Command::Port(PortCommand::Up { port }) => tell(Request::PortUp { port }),
+        Command::Port(PortCommand::Drain { port }) => tell(Request::Drain { port }),
+        Command::Port(PortCommand::Resume { port }) => tell(Request::Resume { port }),
+        Command::Metrics => tell(Request::Metrics),
+        Command::Reload => tell(Request::Reload),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Options::command(), "mtpctl", &mut script);
+            output.line(String::from_utf8(script)?)
+        }
+        Command::WriteManual { folder } => {
+            Ok(clap_mangen::generate_to(Options::command(), folder)?)
+        }
+    }
+    .map(|()| true)
 }
 
 fn main() -> ExitCode {
-    run(Options::parse()).unwrap_or_else(|error| {
+    match run(Options::parse()) {
+        Ok(passed) => u8::from(!passed).into(),
         // Whoever reads our output, such as `head`, has seen enough.
-        if error.is::<mtpctl::output::ReaderGone>() {
-            return ExitCode::SUCCESS;
+        Err(error) if error.is::<mtpctl::output::ReaderGone>() => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("mtpctl: {}", mtp_core::text::printable(&format!("{error:#}")));
+            ExitCode::from(2)
         }
-        eprintln!("mtpctl: {}", mtp_core::text::printable(&format!("{error:#}")));
-        ExitCode::from(2)
-    })
+    }
 }

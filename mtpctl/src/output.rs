@@ -26,6 +26,10 @@ impl Output {
         Self { json }
     }
 
+    pub fn is_json(&self) -> bool {
+        self.json
+    }
+
     /// Prints the value as JSON if that was asked for, and otherwise calls `for_people`.
     pub fn either(
         &mut self,

@@ -1,7 +1,7 @@
 //! Stage 1: what a frame is, which VLAN it belongs to, and whether it may come in.
 
 use super::frame::{Header, TAG_LENGTH, TAG_TYPE, VLAN_BITS};
-use super::{Drop, Frame, Ingress, tag};
+use super::{Drop, Frame, HEADER, Ingress, tag};
 use crate::snapshot::VlanView;
 use crate::table::Key;
 use crate::wire::ETHERTYPE;
@@ -55,6 +55,10 @@ pub(super) fn classify(frame: &mut impl Frame, from: &Ingress<'_>) -> Result<Cla
     let stacked = header.carries(TAG_TYPE);
     if let Some(priority) = priority_only {
         refuse(!tag::rewrite(frame, priority | vlan), Drop::NoBuffer)?;
+    }
+    if frame.length() < HEADER {
+        // Intel's NICs take a frame of under 17 bytes for an attack, and may stop their queue.
+        frame.pad(tag::SHORTEST);
     }
     Ok(Class::Data(Data { vlan, view, source, destination, length, tagged, stacked }))
 }

@@ -39,6 +39,8 @@ drops! {
     NoBuffer "no-buffer" "the pool of buffers was empty",
     TxFull "tx-full" "the port did not take it: its queue was full, or its link down",
     RxMissed "rx-missed" "the device or the kernel dropped it before the switch could read it",
+    RxError "rx-error" "the device found it damaged",
+    TxError "tx-error" "the device took it, and could not send it",
     BadOffload "bad-offload" "the kernel left work on it that the switch cannot finish",
     ControlFull "control-full" "an MTP frame that found a queue to or from the control core full",
     MtpUnreadable "mtp-unreadable" "an MTP frame that could not be read",

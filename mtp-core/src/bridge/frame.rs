@@ -19,7 +19,7 @@ pub trait Frame: Sized {
     /// Returns false if there is no buffer for that.
     fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool;
 
-    /// Adds zeros up to a length of at most 60. Called only after `replace_start`.
+    /// Adds zeros up to a length of at most 60. Called only on a frame that is not shared.
     fn pad(&mut self, length: usize);
 }
 

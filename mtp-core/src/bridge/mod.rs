@@ -14,9 +14,11 @@ mod lookup;
 mod tag;
 #[cfg(all(test, not(loom)))]
 mod tests;
+mod trace;
 
 pub use counters::{Counter, Counters, Drop, PortCounters};
 pub use frame::{Frame, HEADER, HeapFrame};
+pub use trace::trace;
 
 use crate::snapshot::Snapshot;
 use crate::table::{Portable, Table};

@@ -7,7 +7,7 @@ use crate::types::PortNumber;
 
 const ADDRESSES: usize = 12;
 const TAGGED_START: usize = 16;
-const SHORTEST: usize = 60;
+pub(super) const SHORTEST: usize = 60;
 
 /// A frame with two tags keeps both on trunks and switch links, even in the untagged VLAN:
 /// the next switch would put it into the VLAN of the second.

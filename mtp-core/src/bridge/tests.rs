@@ -109,6 +109,12 @@ fn a_short_frame_is_padded_with_zeros_when_its_tag_comes_off() {
 }
 
 #[test]
+fn a_frame_too_short_for_a_nic_is_padded() {
+    let padded = [frame(ALL, 1, &[], 16), vec![0; 44]].concat();
+    assert_eq!(Switch::new(9).send(1, frame(ALL, 1, &[], 16))[0], (2, padded));
+}
+
+#[test]
 fn vlan_0_carries_priority_only() {
     let out = Switch::new(9).send(3, frame(ALL, 1, &[0xa000], 64));
     assert_eq!(out, [(4, frame(ALL, 1, &[0xa014], 64)), (5, frame(ALL, 1, &[0xa014], 64))]);

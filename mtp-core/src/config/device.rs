@@ -12,6 +12,10 @@ pub enum Device {
 const LONGEST_INTERFACE_NAME: usize = 15;
 
 impl Device {
+    /// The kernel drivers that hand a PCI device to DPDK, and those that share it.
+    pub const HANDING_DRIVERS: [&str; 3] = ["vfio-pci", "igb_uio", "uio_pci_generic"];
+    pub const SHARING_DRIVERS: [&str; 2] = ["mlx5_core", "mlx4_core"];
+
     /// As it was given, with a PCI address in its full form.
     pub fn text(&self) -> &str {
         let (Self::Pci(text) | Self::Virtual(text) | Self::Linux(text)) = self;
@@ -25,6 +29,10 @@ impl Device {
 
     pub fn argument(&self, key: &str) -> Option<&str> {
         self.text().split(',').skip(1).find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
+    }
+
+    pub fn is_memif(&self) -> bool {
+        self.name().starts_with("net_memif")
     }
 
     /// The digits that end the names if those are all distinct port numbers, else the positions.

@@ -8,6 +8,7 @@ mod read;
 #[cfg(test)]
 mod tests;
 mod vlan_conf;
+mod write;
 
 pub use device::Device;
 
@@ -21,6 +22,10 @@ use std::{collections::BTreeMap, path::PathBuf, str::FromStr, time::Duration};
 pub struct Config {
     pub name: Option<String>,
     pub control_socket: Option<PathBuf>,
+    /// The group that may use the control socket, by name or number.
+    pub control_group: Option<String>,
+    /// Where metrics are served over HTTP.
+    pub metrics_address: Option<std::net::SocketAddr>,
     pub switch_id: Option<SwitchId>,
     /// A log4rs file.
     pub log_config: Option<PathBuf>,
@@ -53,6 +58,8 @@ pub struct Dpdk {
     pub burst: usize,
     /// The size asked of each receive and transmit queue.
     pub descriptors: u16,
+    /// Without them, the state of every link is polled.
+    pub link_interrupts: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -125,7 +125,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn checked<T>(
+    pub fn checked<T>(
         &self,
         check: impl FnOnce(&str) -> Result<T, BadValue>,
     ) -> Result<Option<T>, FileError> {

@@ -5,13 +5,12 @@ use crate::bridge::BURST;
 use crate::settings::*;
 use crate::table::MAX_LIMIT;
 use crate::text::FileError;
-use crate::types::{MacAddr, PortNumber, VlanId, VlanSet};
+use crate::types::{BadValue, MacAddr, PortNumber, VlanId, VlanSet};
 use std::collections::{BTreeMap, HashSet};
 use std::{path::PathBuf, time::Duration};
 
 type Result<T> = std::result::Result<T, FileError>;
 
-const LONGEST_NAME: usize = 64;
 const MOST_STATICS: usize = 65_536;
 const LAST_CORE: usize = 1023;
 
@@ -19,6 +18,8 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
     let [
         name,
         control_socket,
+        control_group,
+        metrics,
         switch_id,
         log_config,
         dpdk_table,
@@ -32,6 +33,8 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
     ] = top.fields([
         "name",
         "control_socket",
+        "control_group",
+        "metrics",
         "switch_id",
         "log_config",
         "dpdk",
@@ -44,6 +47,7 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
         "static",
     ])?;
     let [mac_limit, ageing, mtu] = bridge.fields(["mac_limit", "ageing", "mtu"])?;
+    let [listen] = metrics.fields(["listen"])?;
     let [main_vids, roots] = trees.fields(["main_vids", "roots"])?;
     let (devices, ports) = ports(&port, mtu.number(MTU_RANGE)?)?;
     let keep = Keep {
@@ -51,6 +55,7 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
         roots: roots.number(1..=MAX_ROOTS)?.unwrap_or(Keep::default().roots),
     };
     let settings = Settings {
+        name: name.text()?.unwrap_or_default(),
         timers: timers(&timers_table)?,
         keep,
         roots: self::roots(&root)?,
@@ -64,6 +69,11 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
     Ok(Config {
         name: name.text()?,
         control_socket: control_socket.text()?.map(PathBuf::from),
+        control_group: control_group.text()?,
+        metrics_address: listen.checked(|text| {
+            let expected = "an address and a port, such as 127.0.0.1:9850";
+            text.trim().parse().map_err(|_| BadValue::new(text, expected))
+        })?,
         switch_id: switch_id.is_given().then(|| station(&switch_id)).transpose()?,
         log_config: log_config.text()?.map(PathBuf::from),
         dpdk: dpdk(&dpdk_table)?,
@@ -77,16 +87,25 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
 }
 
 fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
-    let [hugepages, control_core, forwarding_cores, control_polls, eal_args, burst, descriptors] =
-        table.fields([
-            "hugepages",
-            "control_core",
-            "forwarding_cores",
-            "control_polls",
-            "eal_args",
-            "burst",
-            "descriptors",
-        ])?;
+    let [
+        hugepages,
+        control_core,
+        forwarding_cores,
+        control_polls,
+        eal_args,
+        burst,
+        descriptors,
+        link_interrupts,
+    ] = table.fields([
+        "hugepages",
+        "control_core",
+        "forwarding_cores",
+        "control_polls",
+        "eal_args",
+        "burst",
+        "descriptors",
+        "link_interrupts",
+    ])?;
     let mut dpdk = Dpdk {
         hugepages: hugepages.parse()?.unwrap_or(Hugepages::Auto),
         control_core: control_core.number(0..=LAST_CORE)?,
@@ -99,6 +118,7 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
             .collect::<Result<_>>()?,
         burst: burst.number(8..=BURST)?.unwrap_or(BURST),
         descriptors: descriptors.number(64..=16_384)?.unwrap_or(1024),
+        link_interrupts: link_interrupts.flag()?.unwrap_or(true),
     };
     for item in forwarding_cores.items() {
         let Some(core) = item.number(0..=LAST_CORE)? else { continue };

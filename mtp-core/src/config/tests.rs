@@ -111,3 +111,17 @@ fn errors_name_the_line_and_the_cause() {
     let syntax = toml("\nname = sw1").unwrap_err();
     assert!(syntax.line == Some(2) && !syntax.message.contains('\n'), "{syntax}");
 }
+
+#[test]
+fn a_configuration_reads_back_as_it_was_written() {
+    let odd = r#"name = "a\"\n<b>"
+        control_group = 4
+        metrics.listen = "[::1]:9"
+        dpdk = { eal_args = ["", "-v"], control_polls = false, link_interrupts = false }
+        timers = { hello = "1500us", quarantine = "0s" }
+        port = [{ device = "a", tagged = "all", mtu = 9000, queues = 2, cost = 7 }]"#;
+    for text in [include_str!("../../../conf/mtpd.toml"), odd] {
+        let config = toml(text).unwrap();
+        assert_eq!(toml(&config.to_toml()), Ok(config));
+    }
+}

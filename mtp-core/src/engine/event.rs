@@ -38,6 +38,20 @@ pub enum Event {
     },
 }
 
+impl Event {
+    /// Its name for scripts, and the port and the tree that it is about.
+    pub fn subject(&self) -> (&'static str, Option<PortNumber>, Option<VlanId>) {
+        match *self {
+            Self::Port { port, .. } => ("port", Some(port), None),
+            Self::LinkLost { port, .. } => ("link-lost", Some(port), None),
+            Self::Mismatch { port } => ("mismatch", Some(port), None),
+            Self::Pvid { tree, port, .. } => ("pvid", port, Some(tree)),
+            Self::DuplicateRoot { tree, .. } => ("duplicate-root", None, Some(tree)),
+            Self::HopLimit { tree } => ("hop-limit", None, Some(tree)),
+        }
+    }
+}
+
 /// How the loss of a link was noticed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -32,8 +32,8 @@ pub use event::{Event, Loss, Traffic};
 pub use receive::Refused;
 #[cfg(feature = "testing")]
 pub use rules::{Counter, Rule};
-pub use status::Status;
-pub use view::{Child, PortView, VidsRow};
+pub use status::{Absence, Status};
+pub use view::{Child, Neighbour, PortView, VidsRow};
 
 use crate::settings::Settings;
 use crate::snapshot::Snapshot;
@@ -117,6 +117,18 @@ impl Engine {
     pub fn handle_carrier(&mut self, port: PortNumber, up: bool, now: Instant) {
         if let Some(at) = self.port_at(port).filter(|&at| self.ports[at].carrier != up) {
             self.ports[at].set_carrier(up, now);
+            self.review(at, now);
+        }
+    }
+
+    /// Says what a port's status is while it has no carrier.
+    pub fn explain_absence(&mut self, port: PortNumber, why: Absence, now: Instant) {
+        if let Some(at) = self.port_at(port) {
+            self.ports[at].absence = match why {
+                Absence::Carrier => Status::NoCarrier,
+                Absence::Device => Status::NoDevice,
+                Absence::Operator => Status::Down,
+            };
             self.review(at, now);
         }
     }

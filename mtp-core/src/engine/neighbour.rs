@@ -41,7 +41,7 @@ impl Engine {
         match status {
             Status::Up if port.peers[0].nonce == link.peer_nonce => None,
             Status::Up | Status::Waiting | Status::NeighbourDown => Some(Loss::Neighbour),
-            Status::NoCarrier => Some(Loss::Carrier),
+            Status::NoCarrier | Status::NoDevice => Some(Loss::Carrier),
             Status::Silent => Some(Loss::Silence),
             _ => Some(Loss::Local),
         }

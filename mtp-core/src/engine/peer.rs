@@ -21,12 +21,13 @@ pub(super) struct Peer {
     pub untagged: Option<VlanId>,
     pub groups: u64,
     pub vlans: VlanList<'static>,
+    pub name: Vec<u8>,
     /// Our nonce as the peer has heard it.
     pub heard_us: Option<u64>,
     sequence: u32,
     pub in_a_row: u32,
-    interval: Duration,
-    heard_at: Instant,
+    pub interval: Duration,
+    pub heard_at: Instant,
     excuses: u8,
 }
 
@@ -40,6 +41,7 @@ impl Peer {
             untagged: hello.untagged,
             groups: hello.groups,
             vlans: hello.vlans.owned(),
+            name: hello.name.to_vec(),
             heard_us: nonce_heard(us, hello),
             sequence: hello.sequence,
             in_a_row: 1,
@@ -65,7 +67,8 @@ impl Peer {
         let news = (self.nonce, self.heard_us) != (from.nonce, nonce_heard(us, hello))
             || (self.role, self.state) != (hello.role, hello.state)
             || (self.untagged, self.groups) != (hello.untagged, hello.groups)
-            || self.vlans != hello.vlans;
+            || self.vlans != hello.vlans
+            || self.name != hello.name;
         if news {
             *self = Self::new(us, from, hello, now);
         }

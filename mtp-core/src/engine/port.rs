@@ -4,7 +4,7 @@ use super::{
     Status,
     peer::{Peer, SEGMENT_SILENCE},
 };
-use crate::settings::{PortSettings, Timers};
+use crate::settings::{PortSettings, Settings, Timers};
 use crate::types::{Instant, MacAddr, PortId, PortNumber, Role, VlanSet};
 use crate::wire::{Heard, Hello, MAX_HEARD, PortState, Sender, VlanList};
 use std::time::Duration;
@@ -26,6 +26,8 @@ pub(super) struct Port {
     pub status: Status,
     pub carrier: bool,
     pub drained: bool,
+    /// Why it has no carrier, if it has none.
+    pub absence: Status,
     /// It has heard a switch, and so does not take silence for hosts.
     pub is_link: bool,
     pub nonce: u64,
@@ -56,6 +58,7 @@ impl Port {
             status: Status::NoCarrier,
             carrier: false,
             drained: false,
+            absence: Status::NoCarrier,
             is_link: false,
             nonce: random.u64(..),
             address,
@@ -143,7 +146,7 @@ impl Port {
     pub fn decide(&mut self, us: PortId, timers: &Timers, now: Instant) -> Status {
         self.review_at = Instant::NEVER;
         if !self.carrier {
-            return Status::NoCarrier;
+            return self.absence;
         }
         let role = self.settings.role;
         match &self.peers[..] {
@@ -234,14 +237,19 @@ impl Port {
     }
 
     /// The hello to send now.
-    pub fn take_hello(&mut self, timers: &Timers, groups: u64, now: Instant) -> Hello<'_> {
+    pub fn take_hello<'a>(
+        &'a mut self,
+        switch: &'a Settings,
+        groups: u64,
+        now: Instant,
+    ) -> Hello<'a> {
         self.early_hellos = match self.hello_at <= now {
             true => (self.early_hellos + 1).min(MOST_EARLY_HELLOS),
             false => self.early_hellos - 1,
         };
         // A slow link states its own pace from the start, since it may come up at any moment.
         let interval =
-            if self.is_link && !self.peers.is_empty() { timers.hello } else { HOST_HELLO };
+            if self.is_link && !self.peers.is_empty() { switch.timers.hello } else { HOST_HELLO };
         self.hello_at =
             now + if self.status == Status::Up { interval } else { interval.min(HOST_HELLO) };
         (self.hello_wanted, self.sequence) = (false, self.sequence.wrapping_add(1));
@@ -254,6 +262,8 @@ impl Port {
             groups,
             heard: self.peers.iter().map(|peer| Heard { id: peer.id, nonce: peer.nonce }).collect(),
             vlans: self.vlan_list.borrowed(),
+            // Hosts are not told.
+            name: if self.is_link { switch.name.as_bytes() } else { &[] },
         }
     }
 }

@@ -7,6 +7,8 @@ use std::fmt;
 #[serde(rename_all = "kebab-case")]
 pub enum Status {
     NoCarrier,
+    NoDevice,
+    Down,
     Drained,
     Listening,
     Hosts,
@@ -20,6 +22,14 @@ pub enum Status {
     Unreadable,
     Crowded,
     Looped,
+}
+
+/// Why a port has no carrier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Absence {
+    Carrier,
+    Device,
+    Operator,
 }
 
 impl Status {
@@ -42,6 +52,8 @@ impl fmt::Display for Status {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::NoCarrier => "closed: no carrier",
+            Self::NoDevice => "closed: its device is gone",
+            Self::Down => "closed: taken down; see: mtpctl port up",
             Self::Drained => "closed: drained",
             Self::Listening => "closed: listening for a switch",
             Self::Hosts => "serves hosts",

@@ -22,7 +22,7 @@ impl Engine {
         for at in 0..self.ports.len() {
             if self.ports[at].next_hello(confirmed) <= now {
                 let (mut frame, port) = (self.frame(at), &mut self.ports[at]);
-                frame.hello(&port.take_hello(&self.settings.timers, self.groups, now));
+                frame.hello(&port.take_hello(&self.settings, self.groups, now));
                 self.traffic.hellos += 1;
                 self.traffic.bytes += frame.finish().len() as u64;
                 send(port.number, frame.bytes());

@@ -3,7 +3,7 @@
 use super::select::{Path, offered};
 use super::{Engine, Status, segment, settle::duplicate_root};
 use crate::settings::Keep;
-use crate::types::{PortId, PortNumber, Role, SwitchId, VlanId, VlanSet};
+use crate::types::{Instant, PortId, PortNumber, Role, SwitchId, VlanId, VlanSet};
 use serde::{Deserialize, Serialize};
 
 /// One VLAN's tree as one switch holds it.
@@ -50,7 +50,40 @@ pub struct PortView {
     pub neighbours: Vec<PortId>,
 }
 
+/// Another MTP port that one of ours hears.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Neighbour {
+    pub port: PortNumber,
+    /// Empty if it has none, or does not say.
+    pub name: String,
+    pub switch: SwitchId,
+    pub its_port: PortNumber,
+    pub its_role: Role,
+    pub hears_us: bool,
+    /// Of our port.
+    pub status: Status,
+    pub hello_seconds: f64,
+    pub heard_seconds_ago: f64,
+}
+
 impl Engine {
+    pub fn heard_on(&self, number: PortNumber, now: Instant) -> Vec<Neighbour> {
+        let port = self.port_at(number).map(|at| &self.ports[at]).filter(|port| port.carrier);
+        let peers = port.iter().flat_map(|port| port.peers.iter().map(move |peer| (port, peer)));
+        let rows = peers.map(|(port, peer)| Neighbour {
+            port: number,
+            name: String::from_utf8_lossy(&peer.name).into_owned(),
+            switch: peer.id.switch,
+            its_port: peer.id.port,
+            its_role: peer.role,
+            hears_us: peer.heard_us == Some(port.nonce),
+            status: port.status,
+            hello_seconds: peer.interval.as_secs_f64(),
+            heard_seconds_ago: (now - peer.heard_at).as_secs_f64(),
+        });
+        rows.collect()
+    }
+
     /// None if no port carries the VLAN.
     pub fn vids(&self, vlan: VlanId) -> Option<VidsRow> {
         let index = self.forest.carrying(vlan)?;

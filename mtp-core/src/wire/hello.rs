@@ -1,5 +1,5 @@
 use super::{Reader, WireError, Writer, element};
-use crate::settings::HELLO_RANGE;
+use crate::settings::{HELLO_RANGE, LONGEST_NAME};
 use crate::types::{PortId, Role, VlanId, VlanSet};
 use arrayvec::ArrayVec;
 use std::{borrow::Cow, time::Duration};
@@ -51,6 +51,8 @@ pub struct Hello<'a> {
     pub groups: u64,
     pub heard: ArrayVec<Heard, MAX_HEARD>,
     pub vlans: VlanList<'a>,
+    /// The sender's name, for people. It may be empty, and need not be text.
+    pub name: &'a [u8],
 }
 
 /// A port's VLANs in their wire form, so that an unchanged hello costs one comparison.
@@ -115,6 +117,7 @@ impl<'a> Hello<'a> {
             groups: value.u64()?,
             heard: ArrayVec::new(),
             vlans: VlanList::default(),
+            name: &[],
         };
         if !HELLO_RANGE.contains(&hello.interval) {
             return Err(WireError::Bad("interval"));
@@ -129,6 +132,7 @@ impl<'a> Hello<'a> {
                     let bitmap = kind == element::VLAN_BITMAP;
                     hello.vlans = VlanList { bitmap, bytes: value.0.into() };
                 }
+                (element::NAME, value) => hello.name = &value.0[..value.0.len().min(LONGEST_NAME)],
                 _ => {}
             }
         }
@@ -154,5 +158,9 @@ impl Writer {
         }
         let kind = if hello.vlans.bitmap { element::VLAN_BITMAP } else { element::VLAN_RANGES };
         self.element(kind, |out| out.put(&hello.vlans.bytes));
+        if !hello.name.is_empty() {
+            let name = &hello.name[..hello.name.len().min(LONGEST_NAME)];
+            self.element(element::NAME, |out| out.put(name));
+        }
     }
 }

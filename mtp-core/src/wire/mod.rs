@@ -33,6 +33,7 @@ mod element {
     pub const EPOCH: u8 = 5;
     pub const RECORD: u8 = 6;
     pub const ACK: u8 = 7;
+    pub const NAME: u8 = 8;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

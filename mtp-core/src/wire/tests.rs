@@ -50,6 +50,7 @@ fn a_hello_has_these_bytes() {
         groups: 0,
         heard: [Heard { id: port_id(2, 3), nonce: 0x2222_2222_2222_2222 }].into_iter().collect(),
         vlans: VlanList::encode(&"1-3".parse().unwrap()),
+        name: b"",
     };
     let (mut out, frame) = (writer(), bytes(HELLO));
     out.hello(&hello);

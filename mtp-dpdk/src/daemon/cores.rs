@@ -5,6 +5,7 @@ use core_affinity::CoreId;
 use mtp_core::config::Dpdk;
 use std::{fmt, fs};
 
+#[derive(Clone)]
 pub struct Plan {
     pub forwarding: Vec<usize>,
     control: Option<usize>,

@@ -1,206 +1,159 @@
-//! Starts DPDK and opens every port's device.
+//! Starts DPDK, and opens ports' devices.
 
-use super::{cores, cores::Plan, pci};
+use super::{cores, cores::Plan, pci, watched::Watched};
 use crate::dpdk::{self, Eal, EalSetup, Ethdev, Pool, Setup, memif};
 use crate::linux::{self, Interface};
-use crate::switch::{self, Port, Rx, Tx};
+use crate::switch::{Port, Rx, Tx};
 use anyhow::{Context, Result, bail, ensure};
+use mtp_core::budget::Budget;
 use mtp_core::config::{Config, Device, Hugepages, PortDevice};
 use mtp_core::settings::DEFAULT_MTU;
-use mtp_core::types::{MacAddr, PortNumber, SwitchId};
-use std::collections::{BTreeMap, btree_map::Entry};
+use mtp_core::types::{MacAddr, PortNumber};
 use std::sync::Arc;
 
-/// What DPDK and its drivers need besides the buffers.
-const OTHER_MEMORY: usize = 24 << 20;
+/// Without hugepages DPDK's memory cannot grow. This much more is set aside for ports that are
+/// added later, and costs nothing until then, unless a NIC has it pinned.
+const SPARE_MEMORY: usize = 512 << 20;
 
-/// A port's device, as the threads other than the forwarding cores see it.
-#[derive(Clone)]
-pub enum Watched {
-    Dpdk(Arc<Ethdev>),
-    /// Its link is watched by [`memif`].
-    Memif,
-    Linux(Arc<Interface>),
+/// A port of which all that can be refused without DPDK has been checked.
+pub struct Claim {
+    number: PortNumber,
+    interface: Option<Arc<Interface>>,
 }
 
-impl Watched {
-    pub fn missed(&self) -> u64 {
-        match self {
-            Self::Dpdk(ethdev) => ethdev.missed(),
-            Self::Memif => 0,
-            Self::Linux(interface) => interface.missed(),
-        }
-    }
-}
+pub type Opened = (Port, Watched);
 
-pub struct Opened {
+pub struct Opener {
     pub eal: Eal,
-    pub ports: Vec<Port>,
-    pub watched: BTreeMap<PortNumber, Watched>,
-    pub pool: Pool,
     pub hugepages: bool,
-    pub id: SwitchId,
+    cores: Plan,
+    /// With the NUMA node that each was made for. A pool lasts as long as the process.
+    pools: Vec<(Option<u32>, Budget, Pool)>,
 }
 
-/// A pool for each NUMA node that has a port, made when it is first needed.
-struct Pools {
-    eal: Eal,
-    buffers: usize,
-    room: u16,
-    by_node: BTreeMap<Option<u32>, Pool>,
-}
-
-impl Pools {
-    fn on(&mut self, node: Option<u32>) -> Result<Pool> {
-        let new = |node| Pool::new(self.eal, self.buffers, self.room, node);
-        Ok(match self.by_node.entry(node) {
-            Entry::Occupied(known) => *known.get(),
-            // Memory on another node is slower, but better than none.
-            Entry::Vacant(place) => *place.insert(new(node).or_else(|_| new(None))?),
-        })
-    }
-}
-
-/// Also fills in the MTU of the Linux interfaces that have none configured.
-pub fn open(
-    config: &mut Config,
-    cores: &Plan,
-    registration: &mut memif::Registration,
-) -> Result<Opened> {
-    let mut watched = BTreeMap::new();
-    // What can be refused without DPDK comes first.
-    for (&number, port) in &config.devices {
-        let interface = match &port.device {
-            Device::Linux(name) => Interface::open(name, port.mtu).map(Some),
-            Device::Pci(_) => pci::check(port.device.name()).map(|()| None),
-            Device::Virtual(_) => Ok(None),
-        };
-        watched.extend(
-            interface
-                .with_context(|| format!("port {number}"))?
-                .map(|interface| (number, Watched::Linux(Arc::new(interface)))),
-        );
-    }
-    adopt_mtus(config, &watched);
+/// Also fills in the MTU of a Linux interface that has none configured.
+pub fn claim(config: &mut Config, number: PortNumber) -> Result<Claim> {
+    let port = &config.devices[&number];
+    let interface = match &port.device {
+        Device::Linux(name) => Interface::open(name, port.mtu).map(Arc::new).map(Some),
+        Device::Pci(_) => pci::check(port.device.name()).map(|()| None),
+        Device::Virtual(_) => Ok(None),
+    };
+    let interface = interface.with_context(|| format!("port {number}"))?;
+    interface.iter().for_each(|interface| config.settings.set_mtu(number, interface.mtu));
+    let of_dpdk = config.devices.values().filter(|port| !matches!(port.device, Device::Linux(_)));
     ensure!(
-        config.devices.len() - watched.len() <= Ethdev::MOST,
+        of_dpdk.count() <= Ethdev::MOST,
         "this DPDK is built for at most {} ports",
         Ethdev::MOST
     );
+    Ok(Claim { number, interface })
+}
 
-    let (mut pools, hugepages) = start_dpdk(config, cores)?;
-    let home = cores.forwarding.first().and_then(|&core| cores::node(core)).filter(|_| hugepages);
-    let (pool, mut ports) = (pools.on(home)?, Vec::new());
-    for (position, (&number, device)) in config.devices.iter().enumerate() {
-        let workers = |node| cores.workers_for(position, config.devices.len(), node);
-        if let Some(Watched::Linux(interface)) = watched.get(&number) {
-            let (rx, tx) = (linux::Receiver::new(interface.clone(), pool), |_| {
-                Tx::Linux(Box::new(linux::Sender::new(interface.clone())))
-            });
-            let (rx, tx) = (vec![Rx::Linux(rx)], workers(None).into_iter().map(tx).collect());
-            ports.push(Port {
-                number,
-                address: interface.address,
-                rx,
-                tx,
-                workers: workers(None),
-                only_with_carrier: false,
-            });
-            continue;
-        }
-        let mut open = || {
-            let is_memif = memif::is_memif(&device.device);
-            if is_memif {
-                memif::prepare(&device.device);
-            }
-            let ethdev = Ethdev::open(pools.eal, device.device.text())?;
-            let info = ethdev.info()?;
-            let node = info.node.filter(|_| hugepages && matches!(device.device, Device::Pci(_)));
-            let (rx, tx) =
-                ethdev.set_up(setup(config, device, &info, cores, pools.on(node.or(home))?)?)?;
-            if is_memif {
-                registration.add(number, &device.device, ethdev.clone());
-            }
-            // A client starts when it finds its server.
-            if !memif::is_client(&device.device) {
-                ethdev.start()?;
-            }
-            watched.insert(number, if is_memif { Watched::Memif } else { Watched::Dpdk(ethdev) });
-            let (rx, tx) =
-                (rx.into_iter().map(Rx::Dpdk).collect(), tx.into_iter().map(Tx::Dpdk).collect());
-            anyhow::Ok(Port {
-                number,
-                address: own_address(&device.device, info.address),
-                rx,
-                tx,
-                workers: workers(node),
-                only_with_carrier: is_memif,
-            })
+impl Opener {
+    pub fn start(config: &Config, cores: &Plan) -> Result<Self> {
+        let budget = Budget::of(config);
+        let (needed, free) = (budget.bytes(true), dpdk::free_hugepage_bytes());
+        let hugepages = match config.dpdk.hugepages {
+            Hugepages::On if free < needed => bail!(
+                "{} MiB of hugepages are needed and {} are free; run: dpdk-hugepages.py --setup {}M, or set hugepages = \"auto\"",
+                needed.div_ceil(1 << 20),
+                free >> 20,
+                (needed >> 20).next_multiple_of(512)
+            ),
+            Hugepages::On => true,
+            // With half to spare: other switches may be starting at this moment.
+            Hugepages::Auto => free >= needed * 3 / 2,
+            Hugepages::Off => false,
         };
-        ports.push(
-            open()
-                .with_context(|| format!("port {number}: cannot use {}", device.device.name()))?,
-        );
+        let pci = config.devices.values().filter(|port| matches!(port.device, Device::Pci(_)));
+        let pci: Vec<String> = pci.map(|port| port.device.to_string()).collect();
+        let spare = if pci.is_empty() { SPARE_MEMORY } else { 0 };
+        let setup = EalSetup {
+            cores: cores.others.clone(),
+            plain_memory: (!hugepages).then(|| budget.bytes(false) + spare),
+            pci,
+            extra: config.dpdk.eal_args.clone(),
+        };
+        Ok(Self { eal: Eal::start(&setup)?, hugepages, cores: cores.clone(), pools: Vec::new() })
     }
-    let id = config
-        .switch_id
-        .or(ports.iter().map(|port| port.address).min())
-        .context("there is no port")?;
-    Ok(Opened { eal: pools.eal, ports, watched, pool, hugepages, id })
-}
 
-pub fn adopt_mtus(config: &mut Config, watched: &BTreeMap<PortNumber, Watched>) {
-    for port in &mut config.settings.ports {
-        if let Some(Watched::Linux(interface)) = watched.get(&port.number) {
-            port.mtu = interface.mtu;
+    /// One that is large enough for the whole switch, on this node or the forwarding cores'.
+    pub fn pool(&mut self, config: &Config, node: Option<u32>) -> Result<Pool> {
+        let home = self.cores.forwarding.first().and_then(|&core| cores::node(core));
+        let (node, mut budget) = (node.or(home).filter(|_| self.hugepages), Budget::of(config));
+        let here = || self.pools.iter().filter(|pool| pool.0 == node);
+        let serves = |size: Budget| size.buffers >= budget.buffers && size.room >= budget.room;
+        if let Some(&(.., pool)) = here().find(|pool| serves(pool.1)) {
+            return Ok(pool);
         }
+        // A switch that has outgrown one pool may grow again.
+        budget.buffers += if here().count() > 0 { budget.buffers / 2 } else { 0 };
+        let new = |node| Pool::new(self.eal, budget.buffers, budget.room, node);
+        // Memory on another node is slower, but better than none.
+        let pool = new(node).or_else(|_| new(None))?;
+        self.pools.push((node, budget, pool));
+        Ok(pool)
     }
-}
 
-/// Returns whether it uses hugepages.
-fn start_dpdk(config: &Config, cores: &Plan) -> Result<(Pools, bool)> {
-    let workers = cores.forwarding.len().max(1);
-    let in_queues = |port: &PortDevice| match &port.device {
-        Device::Linux(_) => 0,
-        device if memif::is_memif(device) && device.argument("zero-copy").is_none() => 0,
-        _ => {
-            2 * usize::from(config.dpdk.descriptors.max(2048))
-                * port.queues.map_or(workers, usize::from)
+    /// A memif port must be opened, and then added, under one [`memif::Registration`].
+    pub fn open(&mut self, config: &Config, Claim { number, interface }: Claim) -> Result<Opened> {
+        let opened = match interface {
+            Some(interface) => self.open_linux(config, number, interface),
+            None => self.open_dpdk(config, number),
+        };
+        let name = config.devices[&number].device.name();
+        opened.with_context(|| format!("port {number}: cannot use {name}"))
+    }
+
+    fn workers(&self, config: &Config, number: PortNumber, node: Option<u32>) -> Vec<usize> {
+        let position = config.devices.range(..number).count();
+        self.cores.workers_for(position, config.devices.len(), node)
+    }
+
+    fn open_linux(
+        &mut self,
+        config: &Config,
+        number: PortNumber,
+        interface: Arc<Interface>,
+    ) -> Result<Opened> {
+        let workers = self.workers(config, number, None);
+        let sender = |_| Tx::Linux(Box::new(linux::Sender::new(interface.clone())));
+        let port = Port {
+            number,
+            address: interface.address,
+            rx: vec![Rx::Linux(linux::Receiver::new(interface.clone(), self.pool(config, None)?))],
+            tx: workers.iter().map(sender).collect(),
+            workers,
+            only_with_carrier: false,
+        };
+        Ok((port, Watched::Linux(interface)))
+    }
+
+    fn open_dpdk(&mut self, config: &Config, number: PortNumber) -> Result<Opened> {
+        let (given, device) = (&config.devices[&number], &config.devices[&number].device);
+        if device.is_memif() {
+            memif::prepare(device);
         }
-    };
-    // So many that no port, however blocked, can empty the pool.
-    let buffers = switch::buffers_held(config.devices.len(), workers)
-        + config.devices.values().map(in_queues).sum::<usize>();
-    // Whole kilobytes, as NICs count, with room for the header, two tags and the checksum.
-    let room = (config.settings.ports.iter().map(|port| port.mtu).max().unwrap_or(DEFAULT_MTU)
-        + 26)
-        .next_multiple_of(1024);
-    let memory = |hugepages| Pool::bytes(buffers, room, hugepages) + OTHER_MEMORY;
-    let (needed, free) = (memory(true), dpdk::free_hugepage_bytes());
-    let hugepages = match config.dpdk.hugepages {
-        Hugepages::On if free < needed => bail!(
-            "{} MiB of hugepages are needed and {} are free; run: dpdk-hugepages.py --setup {}M, or set hugepages = \"auto\"",
-            needed.div_ceil(1 << 20),
-            free >> 20,
-            (needed >> 20).next_multiple_of(512)
-        ),
-        Hugepages::On => true,
-        // With half to spare: other switches may be starting at this moment.
-        Hugepages::Auto => free >= needed * 3 / 2,
-        Hugepages::Off => false,
-    };
-    let pci = config
-        .devices
-        .values()
-        .filter(|port| matches!(port.device, Device::Pci(_)))
-        .map(|port| port.device.to_string());
-    let setup = EalSetup {
-        cores: cores.others.clone(),
-        plain_memory: (!hugepages).then(|| memory(false)),
-        pci: pci.collect(),
-        extra: config.dpdk.eal_args.clone(),
-    };
-    Ok((Pools { eal: Eal::start(&setup)?, buffers, room, by_node: BTreeMap::new() }, hugepages))
+        let ethdev = Ethdev::open(self.eal, device.text())?;
+        let info = ethdev.info()?;
+        let node = info.node.filter(|_| self.hugepages && matches!(device, Device::Pci(_)));
+        let pool = self.pool(config, node)?;
+        let (rx, tx) = ethdev.set_up(setup(config, given, &info, &self.cores, pool)?)?;
+        // A client starts when it finds its server.
+        if !memif::is_client(device) {
+            ethdev.start()?;
+        }
+        let port = Port {
+            number,
+            address: own_address(device, info.address),
+            rx: rx.into_iter().map(Rx::Dpdk).collect(),
+            tx: tx.into_iter().map(Tx::Dpdk).collect(),
+            workers: self.workers(config, number, node),
+            only_with_carrier: device.is_memif(),
+        };
+        Ok((port, if device.is_memif() { Watched::Memif(ethdev) } else { Watched::Dpdk(ethdev) }))
+    }
 }
 
 /// A NIC gets a queue for each core. A virtual device gets one, unless told: its peer must match.
@@ -229,6 +182,7 @@ fn setup(
         descriptors: config.dpdk.descriptors,
         mtu: port.mtu.unwrap_or(DEFAULT_MTU),
         rx_interrupts,
+        link_interrupts: config.dpdk.link_interrupts,
         pool,
     })
 }

@@ -1,51 +1,92 @@
-//! Watches the links of DPDK's ports, on a thread of its own since reading one can take milliseconds.
+//! Watches devices and their links, on threads of their own since a driver can take long to answer.
 
-use super::{Daemon, devices::Watched, spawn};
+use super::{Daemon, lock, spawn, watched::Watched};
 use crate::dpdk::{Eal, Ethdev, memif};
 use crate::switch::Command;
 use anyhow::Result;
-use mtp_core::types::PortSet;
-use std::sync::{Arc, OnceLock, Weak};
-use std::thread::{self, Thread};
+use crossbeam::channel::{self, Receiver, Sender};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 /// For the drivers that have no link interrupt, and for memif clients that look for their server.
 const INTERVAL: Duration = Duration::from_millis(50);
+/// Between tries to open a device that is gone.
+const RETRY: Duration = Duration::from_millis(500);
+/// The kernel tells of an interface before it has finished with it, and of a failover too.
+const SETTLE: Duration = Duration::from_millis(50);
 
-static WATCHER: OnceLock<Thread> = OnceLock::new();
+/// Wakes a thread.
+#[derive(Clone)]
+pub struct Alarm(Sender<()>, Receiver<()>);
 
-extern "C" fn wake_watcher() {
-    WATCHER.get().into_iter().for_each(Thread::unpark);
+#[derive(Clone, Default)]
+pub struct Alarms {
+    pub links: Alarm,
+    pub devices: Alarm,
+}
+
+impl Default for Alarm {
+    fn default() -> Self {
+        let (sender, receiver) = channel::bounded(1);
+        Self(sender, receiver)
+    }
+}
+
+impl Alarm {
+    pub fn ring(&self) {
+        _ = self.0.try_send(());
+    }
+
+    fn wait(&self, at_most: Option<Duration>) {
+        _ = self.1.recv_timeout(at_most.unwrap_or(Duration::MAX));
+    }
 }
 
 pub fn watch(eal: Eal, daemon: &Arc<Daemon>, registration: memif::Registration) -> Result<()> {
-    let handle = daemon.handle.clone();
+    let (handle, alarms) = (daemon.handle.clone(), daemon.alarms.clone());
     registration.finish(Box::new(move |port, up| {
         handle.tell(Command::Carrier(port, up));
         if !up {
             handle.synchronize();
         }
     }));
-    if daemon.devices.values().all(|device| matches!(device, Watched::Linux(_))) {
-        return Ok(());
-    }
-    Ethdev::on_link_change(eal, wake_watcher)?;
-    let daemon = Arc::downgrade(daemon);
-    spawn("links", move || poll_links(&daemon))
+    Ethdev::on_event(
+        eal,
+        move |is_broken| {
+            if is_broken { alarms.devices.ring() } else { alarms.links.ring() }
+        },
+    )?;
+    let [for_links, for_devices] = [(); 2].map(|()| Arc::downgrade(daemon));
+    spawn("links", move || poll_links(&for_links))?;
+    spawn("devices", move || mend_devices(&for_devices))
 }
 
 fn poll_links(daemon: &Weak<Daemon>) {
-    WATCHER.get_or_init(thread::current);
-    let mut up = PortSet::EMPTY;
     while let Some(daemon) = daemon.upgrade() {
-        for (&port, device) in &daemon.devices {
-            if matches!(device, Watched::Dpdk(ethdev) if ethdev.has_link() != up.contains(port)) {
-                up.set(port, !up.contains(port));
-                daemon.handle.tell(Command::Carrier(port, up.contains(port)));
+        let (mut polls, alarm) = (false, daemon.alarms.links.clone());
+        for port in daemon.port_numbers() {
+            let device = daemon.device(port).ok().flatten();
+            polls |= matches!(device, Some(Watched::Dpdk(_) | Watched::Memif(_)));
+            let Some(Watched::Dpdk(ethdev)) = device else { continue };
+            let up = ethdev.has_link();
+            if let Some(slot) =
+                lock(&daemon.slots).get_mut(&port).filter(|slot| slot.has_link != up)
+            {
+                slot.has_link = up;
+                daemon.handle.tell(Command::Carrier(port, up));
             }
         }
         drop(daemon);
         memif::reconnect();
-        thread::park_timeout(INTERVAL);
+        alarm.wait(polls.then_some(INTERVAL));
+    }
+}
+
+fn mend_devices(daemon: &Weak<Daemon>) {
+    while let Some(daemon) = daemon.upgrade() {
+        let (any_gone, alarm) = (daemon.mend_devices(), daemon.alarms.devices.clone());
+        drop(daemon);
+        alarm.wait(any_gone.then_some(RETRY));
+        std::thread::sleep(SETTLE);
     }
 }

@@ -1,13 +1,15 @@
-//! The log. The control core only queues events; a thread of their own writes them.
+//! The log. Other threads only queue lines, so a log that is slow, full or stuck holds up nothing.
 
-use anyhow::{Context, Result, anyhow, ensure};
-use crossbeam::channel::Receiver;
-use log::{Level, LevelFilter};
+use anyhow::{Context, Result, ensure};
+use crossbeam::channel::{self, Receiver, Sender};
+use log::{Level, LevelFilter, Log, Metadata, Record};
 use log4rs::append::console::{ConsoleAppender, Target};
 use log4rs::config::{Appender, Config, Deserializers, RawConfig, Root};
 use log4rs::encode::pattern::PatternEncoder;
-use mtp_core::engine::Event;
+use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const PATTERN: &str = "{d(%Y-%m-%d %H:%M:%S%.3f)} {l:<5} {m}{n}";
@@ -44,27 +46,84 @@ fn to_standard_error() -> Result<Config> {
         .build(root)?)
 }
 
-pub fn start(config: Config) -> Result<()> {
-    log4rs::init_config(config).map(drop).map_err(|error| anyhow!("cannot start the log: {error}"))
+/// The lines that were left out, and those that could not be written.
+pub static LINES_DROPPED: AtomicU64 = AtomicU64::new(0);
+pub static LINES_FAILED: AtomicU64 = AtomicU64::new(0);
+
+enum Entry {
+    Line(Level, String, String),
+    Flush(Sender<()>),
 }
 
-pub fn report(events: &Receiver<Event>) {
-    let (mut second, mut lines) = (Instant::now(), 0_usize);
-    loop {
-        let event = match events.recv_timeout(Duration::from_secs(1)) {
-            Err(error) if error.is_disconnected() => return,
-            event => event.ok(),
-        };
-        if second.elapsed() >= Duration::from_secs(1) {
-            if lines > MOST_LINES_A_SECOND {
-                log::warn!("at least {} more events were not logged", lines - MOST_LINES_A_SECOND);
-            }
-            (second, lines) = (Instant::now(), 0);
+struct Queue(Sender<Entry>, Arc<log4rs::Logger>);
+
+impl Log for Queue {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        self.1.enabled(metadata)
+    }
+
+    fn log(&self, record: &Record<'_>) {
+        let line =
+            || Entry::Line(record.level(), record.target().into(), record.args().to_string());
+        if self.enabled(record.metadata()) && self.0.try_send(line()).is_err() {
+            LINES_DROPPED.fetch_add(1, Relaxed);
         }
-        lines += usize::from(event.is_some());
-        if let Some(event) = event.filter(|_| lines <= MOST_LINES_A_SECOND) {
-            let is_routine = matches!(event, Event::Port { .. } | Event::Pvid { .. });
-            log::log!(target: "mtp", if is_routine { Level::Info } else { Level::Warn }, "{event}");
+    }
+
+    fn flush(&self) {
+        let (done, is_done) = channel::bounded(1);
+        _ = self.0.try_send(Entry::Flush(done));
+        _ = is_done.recv_timeout(Duration::from_secs(1));
+    }
+}
+
+pub fn start(config: Config) -> Result<()> {
+    let logger = Arc::new(log4rs::Logger::new_with_err_handler(
+        config,
+        Box::new(|error| {
+            if LINES_FAILED.fetch_add(1, Relaxed).is_multiple_of(1000) {
+                _ = writeln!(std::io::stderr(), "mtpd: cannot write the log: {error}");
+            }
+        }),
+    ));
+    let (sender, receiver) = channel::bounded(2048);
+    log::set_max_level(logger.max_log_level());
+    log::set_boxed_logger(Box::new(Queue(sender, logger.clone())))
+        .context("cannot start the log")?;
+    super::spawn("log", move || write_lines(&receiver, &logger))
+}
+
+fn write_lines(entries: &Receiver<Entry>, logger: &log4rs::Logger) {
+    let write = |level: Level, target: &str, text: &str| {
+        logger.log(
+            &Record::builder().level(level).target(target).args(format_args!("{text}")).build(),
+        );
+    };
+    // Each level has its own count, so that news of many trees cannot crowd out a warning.
+    let (mut second, mut lines, mut reported) = (Instant::now(), [0_usize; 6], 0);
+    loop {
+        let entry = entries.recv_timeout(Duration::from_secs(1));
+        if second.elapsed() >= Duration::from_secs(1) {
+            let dropped = LINES_DROPPED.load(Relaxed);
+            if dropped > reported {
+                write(Level::Warn, "mtp", &format!("{} lines were not logged", dropped - reported));
+            }
+            (second, lines, reported) = (Instant::now(), [0; 6], dropped);
+        }
+        match entry {
+            // Whoever asks for debugging wants all of it.
+            Ok(Entry::Line(level, target, text))
+                if level > Level::Info || lines[level as usize] < MOST_LINES_A_SECOND =>
+            {
+                lines[level as usize] += 1;
+                write(level, &target, &text);
+            }
+            Ok(Entry::Line(..)) => _ = LINES_DROPPED.fetch_add(1, Relaxed),
+            Ok(Entry::Flush(done)) => {
+                logger.flush();
+                _ = done.send(());
+            }
+            Err(_) => {}
         }
     }
 }

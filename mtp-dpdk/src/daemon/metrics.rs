@@ -1,10 +1,12 @@
 //! Prometheus text.
 
 use super::Daemon;
+use super::logging::{LINES_DROPPED, LINES_FAILED};
 use anyhow::Result;
 use mtp_core::api::PortRow;
 use mtp_core::engine::Status;
 use std::fmt::{Display, Write};
+use std::sync::atomic::Ordering::Relaxed;
 
 #[derive(Default)]
 struct Text(String);
@@ -68,6 +70,11 @@ impl Daemon {
         });
         per_port("rx_frames_total", "Frames received.", |row| row.rx_frames);
         per_port("tx_frames_total", "Frames sent.", |row| row.tx_frames);
+        per_port("rx_bytes_total", "Bytes received, as the device counts them.", |row| {
+            row.rx_bytes
+        });
+        per_port("tx_bytes_total", "Bytes sent, as the device counts them.", |row| row.tx_bytes);
+        per_port("neighbours", "MTP ports heard.", |row| row.view.neighbours.len() as u64);
         per_port("flooded_frames_total", "Frames received that were flooded.", |row| row.flooded);
         per_port("learnt_total", "Addresses learnt.", |row| row.learnt);
         per_port("moves_total", "Addresses that moved to the port.", |row| row.moves);
@@ -105,6 +112,19 @@ impl Daemon {
             traffic.records,
         );
         text.single("failovers_total", "Switch links lost.", failovers.count);
+        let times =
+            [("median", failovers.p50_us), ("p99", failovers.p99_us), ("max", failovers.max_us)];
+        text.family(
+            "failover_seconds",
+            "From knowing of a lost link until every core used the new trees.",
+            times.map(|(statistic, us)| (label("statistic", statistic), us / 1e6)),
+        );
+        let lost = [("too-many", &LINES_DROPPED), ("write-failed", &LINES_FAILED)];
+        text.family(
+            "log_lines_lost_total",
+            "Lines that did not reach the log.",
+            lost.map(|(reason, count)| (label("reason", reason), count.load(Relaxed))),
+        );
         Ok(text.0)
     }
 }

@@ -1,16 +1,24 @@
 //! `mtpd`: from a command line to running threads, and back to a clean machine.
 
+mod clients;
 mod cores;
+mod counters;
 mod devices;
+mod http;
+mod journal;
 mod links;
 mod logging;
 mod metrics;
 mod options;
 mod pci;
+mod ports;
 mod reload;
 mod requests;
 mod server;
 mod sleep;
+mod streams;
+mod systemd;
+mod watched;
 
 pub use cores::pin;
 pub use options::Options;
@@ -18,50 +26,72 @@ pub use options::Options;
 use crate::dpdk::{self, Eal, memif};
 use crate::switch::{self, Control, Handle, Parts, Worker};
 use anyhow::{Context, Result};
+use crossbeam::channel;
 use mtp_core::config::Config;
 use mtp_core::table::MacTable;
 use mtp_core::types::{PortNumber, PortSet};
 use nix::sys::signal::{SigSet, Signal};
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{thread, time::Duration};
 
-/// How long the switch goes on after it has said goodbye, so that the frames get out.
+/// How long a port goes on after it has said goodbye, so that the frames get out.
 const GOODBYE: Duration = Duration::from_millis(30);
 
 /// What the threads that serve requests and signals know of the switch.
 struct Daemon {
     options: Options,
-    config: Mutex<Config>,
     handle: Handle,
-    devices: BTreeMap<PortNumber, devices::Watched>,
-    /// Each worker's core and receive queues.
-    workers: Vec<(Option<usize>, Vec<String>)>,
+    forwarding_cores: Vec<usize>,
+    journal: journal::Journal,
+    alarms: links::Alarms,
+    to_sleeper: channel::Sender<sleep::Interfaces>,
+    /// Held throughout a change of ports. The other two are held only for a moment, and never both.
+    opener: Mutex<devices::Opener>,
+    config: Mutex<Config>,
+    slots: Mutex<ports::Slots>,
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let mut config = options.load()?;
+    let config = options.load()?;
     let log = logging::configure(config.log_config.as_deref(), options.check)?;
     if options.check {
-        println!(
-            "The configuration is valid: {} ports, VLAN {}.",
-            config.devices.len(),
-            config.settings.vlans()
-        );
+        let (ports, vlans) = (config.devices.len(), config.settings.vlans());
+        println!("The configuration is valid: {ports} ports, VLAN {vlans}.");
         return Ok(());
     }
     // Before any thread exists, so that every thread leaves these to the one that waits for them.
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
     signals.thread_block()?;
     logging::start(log)?;
+    let result = run_switch(options, config, signals);
+    log::logger().flush();
+    result
+}
 
+fn run_switch(options: &Options, mut config: Config, signals: SigSet) -> Result<()> {
     let cores = cores::Plan::new(&config.dpdk)?;
     let server = server::Server::bind(&config)?;
-    let mut registration = memif::Registration::begin();
-    let opened = devices::open(&mut config, &cores, &mut registration)?;
-    let devices::Opened { eal, ports, watched, pool, hugepages, id } = opened;
-    let storage =
-        dpdk::table_storage(MacTable::buckets_for(config.mac_limit), cores.polls(), hugepages)?;
+    let listener = config.metrics_address.map(http::bind).transpose()?;
+    let numbers: Vec<PortNumber> = config.devices.keys().copied().collect();
+    let claims = ports::claim_all(&mut config, &numbers)?;
+    let (mut opener, mut memif) = (devices::Opener::start(&config, &cores)?, None);
+    let (eal, pool) = (opener.eal, opener.pool(&config, None)?);
+    let (mut ports, mut slots) = (Vec::new(), ports::Slots::new());
+    for opened in ports::open_all(&mut opener, &config, claims, &mut memif)? {
+        ports::register(&mut memif, &config, &opened);
+        slots.entry(opened.0.number).or_default().fill(&opened.0, opened.1);
+        ports.push(opened.0);
+    }
+    ports.sort_by_key(|port| port.number);
+    let id = config
+        .switch_id
+        .or(ports.iter().map(|port| port.address).min())
+        .context("there is no port")?;
+    let storage = dpdk::table_storage(
+        MacTable::buckets_for(config.mac_limit),
+        cores.polls(),
+        opener.hugepages,
+    )?;
     let (mut control, mut workers) = switch::assemble(Parts {
         id,
         settings: config.settings.clone(),
@@ -73,51 +103,39 @@ pub fn run(options: &Options) -> Result<()> {
         workers: cores.forwarding.len().max(1),
         burst: config.dpdk.burst,
     })?;
-    let control_polls = cores.polls()
-        && config
-            .dpdk
-            .control_polls
-            .unwrap_or(config.settings.timers.hello < Duration::from_millis(1));
-    let mut sleeper = sleep::Sleeper::new(
-        &control,
-        &watched,
-        workers.first().filter(|_| !cores.polls()),
-        control_polls,
-    )?;
-    let (name, memory) = (
-        config.name.as_deref().unwrap_or("mtpd"),
-        if hugepages { "hugepages" } else { "no hugepages" },
-    );
-    log::info!(
-        "{} is switch {id}: {} ports, {cores}, {}, {memory}",
-        mtp_core::text::printable(name),
-        watched.len(),
-        Eal::version()
-    );
 
-    let describe = |(index, worker): (usize, &Worker)| {
-        (
-            cores.forwarding.get(index).copied(),
-            worker.inputs().map(|(port, queue, _)| format!("{port}/{queue}")).collect(),
-        )
-    };
+    let has_fast_hellos = config.settings.timers.hello < Duration::from_millis(1);
+    let control_polls = cores.polls() && config.dpdk.control_polls.unwrap_or(has_fast_hellos);
+    let ((to_sleeper, news), alarms) = (channel::unbounded(), links::Alarms::default());
+    let mut sleeper = sleep::Sleeper::new(news, alarms.devices.clone(), control_polls)?;
+    _ = to_sleeper.send(ports::interfaces(&slots)?);
+    let about = format!(
+        "{} is switch {id}: {} ports, {cores}, {}, {}",
+        mtp_core::text::printable(config.name.as_deref().unwrap_or("mtpd")),
+        slots.len(),
+        Eal::version(),
+        if opener.hugepages { "hugepages" } else { "no hugepages" },
+    );
+    log::info!("{about}");
     let daemon = Arc::new(Daemon {
         options: options.clone(),
-        workers: workers.iter().enumerate().map(describe).collect(),
-        config: Mutex::new(config),
         handle: control.handle(),
-        devices: watched,
+        forwarding_cores: cores.forwarding.clone(),
+        journal: journal::Journal::default(),
+        alarms,
+        to_sleeper,
+        opener: Mutex::new(opener),
+        config: Mutex::new(config),
+        slots: Mutex::new(slots),
     });
-    let events = control.events();
-    spawn("log", move || logging::report(&events))?;
-    links::watch(eal, &daemon, registration)?;
+    let (journal, events, clock) =
+        (daemon.journal.clone(), control.events(), control.shared().clock);
+    spawn("events", move || journal.record(&events, clock))?;
+    links::watch(eal, &daemon, memif.unwrap_or_else(memif::Registration::begin))?;
     server.serve(&daemon)?;
-    let for_signals = Arc::downgrade(&daemon);
-    spawn("signals", move || {
-        while let (Ok(signal), Some(daemon)) = (signals.wait(), for_signals.upgrade()) {
-            if signal == Signal::SIGHUP { _ = daemon.reload() } else { daemon.say_goodbye() }
-        }
-    })?;
+    listener.map(|listener| http::serve(listener, &daemon)).transpose()?;
+    wait_for_signals(signals, &daemon)?;
+    systemd::report(control.shared().clone(), about)?;
     dpdk::start_logging();
 
     let result = match workers.as_mut_slice() {
@@ -134,6 +152,21 @@ pub fn run(options: &Options) -> Result<()> {
     }
     log::info!("stopped");
     result
+}
+
+fn wait_for_signals(signals: SigSet, daemon: &Arc<Daemon>) -> Result<()> {
+    let daemon = Arc::downgrade(daemon);
+    spawn("signals", move || {
+        while let (Ok(signal), Some(daemon)) = (signals.wait(), daemon.upgrade()) {
+            if signal == Signal::SIGHUP {
+                _ = daemon.reload();
+                continue;
+            }
+            systemd::stopping();
+            daemon.take_leave(daemon.port_numbers());
+            daemon.handle.shared.stop();
+        }
+    })
 }
 
 fn run_polled(
@@ -180,14 +213,6 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
         .context("cannot start a thread")
 }
 
-impl Daemon {
-    /// Tells the neighbours, so that they need not wait for our silence, and stops.
-    fn say_goodbye(&self) {
-        let ports: Vec<PortNumber> = self.devices.keys().copied().collect();
-        self.handle
-            .ask(move |control| ports.into_iter().for_each(|port| control.set_drained(port, true)));
-        self.handle.synchronize();
-        thread::sleep(GOODBYE);
-        self.handle.shared.stop();
-    }
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

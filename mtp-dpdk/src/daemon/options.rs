@@ -5,14 +5,22 @@ use mtp_core::config::{Config, Flags};
 use mtp_core::text::{self, FileError};
 use std::path::{Path, PathBuf};
 
+const EXAMPLES: &str = "\
+Examples:
+  mtpd eth1 eth2 eth3
+  mtpd --root 1 --vlan-conf vlan.conf
+  mtpd -c /etc/mtpd/mtpd.toml --check
+
+It exits with 0 when it is stopped, and with 2 and one line if it cannot start.";
+
 /// An Ethernet switch that runs the Meshed Tree Protocol in place of spanning tree.
 ///
 /// It stays in the foreground, logs to standard error, reloads on SIGHUP and stops on SIGTERM.
 #[derive(Clone, Debug, clap::Parser)]
-#[command(name = "mtpd", version)]
+#[command(name = "mtpd", version, after_long_help = EXAMPLES)]
 pub struct Options {
     /// Linux interfaces, PCI addresses or DPDK virtual devices, all untagged in VLAN 1
-    #[arg(value_name = "DEVICE", group = "ports")]
+    #[arg(value_name = "DEVICE", value_hint = clap::ValueHint::Other, group = "ports")]
     devices: Vec<String>,
     /// Read a TOML configuration
     #[arg(short, long, value_name = "FILE", group = "ports")]
@@ -35,9 +43,22 @@ pub struct Options {
     /// Check the configuration, touch no device, and exit with 0 or 2
     #[arg(long)]
     pub check: bool,
+    /// Write the manual page and shell completions into a folder, for a package
+    #[arg(long, value_name = "FOLDER", hide = true)]
+    pub write_manual: Option<PathBuf>,
 }
 
 impl Options {
+    pub fn write_manual(folder: &Path) -> Result<()> {
+        use clap_complete::{Shell, generate_to};
+        let mut command = <Self as clap::CommandFactory>::command();
+        for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+            generate_to(shell, &mut command, "mtpd", folder)?;
+        }
+        clap_mangen::Man::new(command).section("8").generate_to(folder)?;
+        Ok(())
+    }
+
     pub fn load(&self) -> Result<Config> {
         let roots =
             self.root.iter().map(|root| root.parse().map_err(|error| anyhow!("--root: {error}")));

@@ -1,10 +1,8 @@
 //! Says what is wrong with a PCI device before DPDK, which would only not find it.
 
 use anyhow::{Result, bail, ensure};
+use mtp_core::config::Device;
 use std::{fs, path::Path};
-
-/// Drivers that hand a device to DPDK, or share it.
-const USABLE: [&str; 5] = ["vfio-pci", "igb_uio", "uio_pci_generic", "mlx5_core", "mlx4_core"];
 
 pub fn check(address: &str) -> Result<()> {
     check_in(Path::new("/sys/bus/pci/devices"), address)
@@ -18,7 +16,8 @@ fn check_in(devices: &Path, address: &str) -> Result<()> {
     );
     let driver = fs::read_link(device.join("driver")).ok();
     match driver.as_deref().and_then(Path::file_name).and_then(|name| name.to_str()) {
-        Some(driver) if USABLE.contains(&driver) => Ok(()),
+        Some(driver) if Device::HANDING_DRIVERS.contains(&driver) => Ok(()),
+        Some(driver) if Device::SHARING_DRIVERS.contains(&driver) => Ok(()),
         driver => bail!(
             "{address} is bound to {}; run: dpdk-devbind.py -b vfio-pci {address}",
             driver.unwrap_or("no driver")

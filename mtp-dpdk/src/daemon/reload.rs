@@ -1,51 +1,113 @@
 //! Reads the configuration again. Either all of it is applied, or none.
 
-use super::{Daemon, devices};
+use super::{Daemon, lock, ports};
 use anyhow::{Result, bail};
+use log::Level;
 use mtp_core::config::Config;
-use std::sync::{MutexGuard, PoisonError};
+use mtp_core::table::Key;
+use mtp_core::types::PortNumber;
+use std::sync::MutexGuard;
+
+/// The ports of one configuration whose devices the other lacks.
+fn only_in(one: &Config, other: &Config) -> Vec<PortNumber> {
+    let is_kept = |port: &PortNumber| other.devices.get(port) == one.devices.get(port);
+    one.devices.keys().filter(|port| !is_kept(port)).copied().collect()
+}
+
+fn refuse_what_is_fixed(old: &Config, new: &Config) -> Result<()> {
+    let (was, is) = (&old.dpdk, &new.dpdk);
+    let fixed = [
+        ("name", old.name == new.name),
+        ("control_socket", old.control_socket == new.control_socket),
+        ("control_group", old.control_group == new.control_group),
+        ("switch_id", old.switch_id == new.switch_id),
+        ("log_config", old.log_config == new.log_config),
+        ("metrics.listen", old.metrics_address == new.metrics_address),
+        ("bridge.mac_limit", old.mac_limit == new.mac_limit),
+        ("dpdk.hugepages", was.hugepages == is.hugepages),
+        ("dpdk.control_core", was.control_core == is.control_core),
+        ("dpdk.forwarding_cores", was.forwarding_cores == is.forwarding_cores),
+        ("dpdk.control_polls", was.control_polls == is.control_polls),
+        ("dpdk.eal_args", was.eal_args == is.eal_args),
+        ("dpdk.burst", was.burst == is.burst),
+        ("dpdk.descriptors", was.descriptors == is.descriptors),
+        ("dpdk.link_interrupts", was.link_interrupts == is.link_interrupts),
+        ("[dpdk]", was == is),
+    ];
+    if let Some((setting, _)) = fixed.iter().find(|(_, same)| !same) {
+        bail!("changing {setting} needs a restart");
+    }
+    // The device would have to be closed before we knew that it opens again.
+    for (number, is) in &new.devices {
+        let name = is.device.name();
+        let Some((its_number, was)) = old.devices.iter().find(|old| old.1.device.name() == name)
+        else {
+            continue;
+        };
+        let setting = match () {
+            () if its_number != number => "number",
+            () if was.device != is.device => "arguments",
+            () if was.mtu != is.mtu => "mtu",
+            () if was != is => "queues",
+            () => continue,
+        };
+        bail!(
+            "changing the {setting} of {name} needs a restart, or one reload without the port and one with it"
+        );
+    }
+    Ok(())
+}
 
 impl Daemon {
     pub(super) fn config(&self) -> MutexGuard<'_, Config> {
-        self.config.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.config)
     }
 
     pub(super) fn reload(&self) -> Result<()> {
         let result = self.try_reload();
-        match &result {
-            Ok(()) => log::info!("reloaded"),
-            Err(error) => {
-                log::error!("not reloaded: {}", mtp_core::text::printable(&format!("{error:#}")))
-            }
-        }
+        let (level, message) = match &result {
+            Ok(()) => (Level::Info, "reloaded".into()),
+            Err(error) => (Level::Error, format!("not reloaded: {error:#}")),
+        };
+        self.journal.note(level, "reload", None, message);
         result
     }
 
     fn try_reload(&self) -> Result<()> {
-        let (mut new, mut old) = (self.options.load()?, self.config());
-        let fixed = [
-            ("name", old.name == new.name),
-            ("control_socket", old.control_socket == new.control_socket),
-            ("switch_id", old.switch_id == new.switch_id),
-            ("log_config", old.log_config == new.log_config),
-            ("[dpdk]", old.dpdk == new.dpdk),
-            ("bridge.mac_limit", old.mac_limit == new.mac_limit),
-            ("the list of ports, or a port's device, mtu or queues", old.devices == new.devices),
-        ];
-        if let Some((setting, _)) = fixed.iter().find(|(_, same)| !same) {
-            bail!("changing {setting} needs a restart");
+        let mut opener = lock(&self.opener);
+        let (old, mut new) = (self.config().clone(), self.options.load()?);
+        refuse_what_is_fixed(&old, &new)?;
+        let (gone, added) = (only_in(&old, &new), only_in(&new, &old));
+        for kept in old.settings.ports.iter().filter(|port| !gone.contains(&port.number)) {
+            new.settings.set_mtu(kept.number, kept.mtu);
         }
-        devices::adopt_mtus(&mut new, &self.devices);
-        let (settings, ageing) = (new.settings.clone(), new.ageing);
+        let (claims, mut memif) = (ports::claim_all(&mut new, &added)?, None);
+        let opened = ports::open_all(&mut opener, &new, claims, &mut memif)?;
+
+        // From here on, nothing can be refused.
+        self.take_leave(gone.clone());
+        for &port in &gone {
+            self.unplug(port, &mut memif);
+            lock(&self.slots).remove(&port);
+            self.ask(move |control| {
+                control.set_down(port, false);
+                control.set_drained(port, false);
+            })?;
+        }
+        let (settings, ageing, statics) =
+            (new.settings.clone(), new.ageing, new.settings.statics.clone());
         self.ask(move |control| control.reconfigure(settings, ageing))?;
+        *self.config() = new;
+        for opened in opened {
+            let port = opened.0.number;
+            ports::register(&mut memif, &self.config(), &opened);
+            self.plug(opened);
+            self.clear_counters(Some(port))?;
+        }
         self.handle.synchronize();
-        let table = self.handle.shared.table.table();
         // Only now does no core learn these addresses any more.
-        new.settings
-            .statics
-            .iter()
-            .for_each(|entry| table.forget(mtp_core::table::Key::new(entry.vlan, entry.mac)));
-        *old = new;
+        let table = self.handle.shared.table.table();
+        statics.iter().for_each(|entry| table.forget(Key::new(entry.vlan, entry.mac)));
         Ok(())
     }
 }

@@ -2,10 +2,11 @@
 
 use super::Daemon;
 use crate::switch::Control;
-use anyhow::{Context, Result, ensure};
-use mtp_core::api::{CoreRow, Failovers, MacRow, PortRow, Request};
-use mtp_core::bridge::Drop;
-use mtp_core::engine::VidsRow;
+use anyhow::{Context, Result, bail};
+use mtp_core::api::*;
+use mtp_core::engine::{Neighbour, VidsRow};
+use mtp_core::snapshot::Snapshot;
+use mtp_core::table::Key;
 use mtp_core::types::{PortNumber, VlanId};
 
 /// The trees looked at in one job.
@@ -17,8 +18,13 @@ pub enum Answer {
     Vids(Vec<VidsRow>),
     Macs(Vec<MacRow>),
     Ports(Vec<PortRow>),
+    Neighbours(Vec<Neighbour>),
+    Vlans(Vec<VlanRow>),
     Cores(Vec<CoreRow>),
+    Events(Vec<EventRow>),
     Failovers(Failovers),
+    Trace(Trace),
+    Count(usize),
     Text(String),
 }
 
@@ -26,14 +32,34 @@ impl Daemon {
     pub(super) fn answer(&self, request: Request) -> Result<Answer> {
         Ok(match request {
             Request::ShowVids => Answer::Vids(self.vids()?),
-            Request::ShowMacs => Answer::Macs(self.macs()?),
-            Request::ShowPorts => Answer::Ports(self.ports()?),
-            Request::ShowCores => Answer::Cores(self.cores()),
+            Request::ShowMacs => Answer::Macs(self.macs(&MacFilter::default())?),
+            Request::FindMacs(filter) => Answer::Macs(self.macs(&filter)?),
+            Request::CountMacs(filter) => {
+                let mut count = 0;
+                self.each_mac(&filter, |_| count += 1)?;
+                Answer::Count(count)
+            }
+            Request::ShowPorts => Answer::Ports(self.ports_as_shown()?),
+            Request::ShowNeighbours => Answer::Neighbours(self.neighbours()?),
+            Request::ShowVlans => Answer::Vlans(self.vlans()?),
+            Request::ShowCores => Answer::Cores(self.cores_with_load()),
             Request::ShowFailovers => Answer::Failovers(self.ask(|control| control.failovers())?),
+            Request::ShowConfig => Answer::Text(self.config().to_toml()),
+            Request::ShowEvents => Answer::Events(self.journal.last()),
             Request::Metrics => Answer::Text(self.metrics()?),
             Request::Reload => Answer::Text(self.reload().map(|()| "reloaded".into())?),
             Request::Drain { port } => Answer::Text(self.drain(port, true)?),
             Request::Resume { port } => Answer::Text(self.drain(port, false)?),
+            Request::PortDown { port } => Answer::Text(self.set_up(port, false)?),
+            Request::PortUp { port } => Answer::Text(self.set_up(port, true)?),
+            Request::ClearMacs(filter) => Answer::Count(self.clear_macs(filter)?),
+            Request::ClearCounters { port } => {
+                Answer::Text(self.clear_counters(port).map(|()| "cleared".into())?)
+            }
+            Request::Trace { port, start, length } => {
+                Answer::Trace(self.trace(port, start, length)?)
+            }
+            Request::Events | Request::Capture(_) => bail!("that is a stream"),
         })
     }
 
@@ -42,6 +68,10 @@ impl Daemon {
         job: impl FnOnce(&mut Control) -> T + Send + 'static,
     ) -> Result<T> {
         self.handle.ask(job).context("the control core does not answer")
+    }
+
+    fn snapshot(&self) -> Result<Snapshot> {
+        self.ask(|control| control.engine().snapshot().clone())
     }
 
     fn vids(&self) -> Result<Vec<VidsRow>> {
@@ -55,10 +85,39 @@ impl Daemon {
         Ok(rows)
     }
 
-    fn macs(&self) -> Result<Vec<MacRow>> {
-        let (snapshot, ageing) =
-            (self.ask(|control| control.engine().snapshot().clone())?, self.config().ageing);
-        let table = self.handle.shared.table.table();
+    fn neighbours(&self) -> Result<Vec<Neighbour>> {
+        let heard = |port| self.ask(move |it| it.engine().heard_on(port, it.shared().clock.now()));
+        Ok(self.port_numbers().into_iter().map(heard).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn vlans(&self) -> Result<Vec<VlanRow>> {
+        let (mut macs, snapshot) = (vec![0; VlanId::COUNT + 1], self.snapshot()?);
+        self.each_mac(&MacFilter::default(), |row| macs[row.vlan.index()] += 1)?;
+        let ports = self.config().settings.ports.clone();
+        let row = |tree: VidsRow| {
+            let members = |untagged: bool| {
+                let members = ports.iter().filter(|port| port.vlans.contains(tree.vlan));
+                let alike = members.filter(|port| (port.untagged == Some(tree.vlan)) == untagged);
+                alike.map(|port| port.number).collect()
+            };
+            VlanRow {
+                vlan: tree.vlan,
+                tree: tree.tree,
+                root: tree.pvid.split('.').next().unwrap_or_default().into(),
+                root_switch: tree.root_switch,
+                untagged: members(true),
+                tagged: members(false),
+                forwarding: snapshot.open_ports(tree.vlan).iter().collect(),
+                macs: macs[tree.vlan.index()],
+            }
+        };
+        Ok(self.vids()?.into_iter().map(row).collect())
+    }
+
+    fn each_mac(&self, filter: &MacFilter, take: impl FnMut(MacRow)) -> Result<()> {
+        filter.port.map(|port| self.device(port)).transpose()?;
+        let (snapshot, table) = (self.snapshot()?, self.handle.shared.table.table());
+        let ageing = self.config().ageing;
         let learnt = table.entries(&snapshot).map(|entry| MacRow {
             vlan: entry.vlan,
             mac: entry.mac,
@@ -73,55 +132,44 @@ impl Daemon {
             is_static: true,
             age: 0,
         });
-        let mut rows: Vec<MacRow> = learnt.chain(fixed).collect();
+        learnt.chain(fixed).filter(|row| filter.takes(row)).for_each(take);
+        Ok(())
+    }
+
+    fn macs(&self, filter: &MacFilter) -> Result<Vec<MacRow>> {
+        let mut rows = Vec::new();
+        self.each_mac(filter, |row| rows.push(row))?;
         rows.sort_unstable_by_key(|row| (row.vlan, row.mac.to_u64()));
         Ok(rows)
     }
 
-    pub(super) fn ports(&self) -> Result<Vec<PortRow>> {
-        let row = |(&port, device): (&PortNumber, &super::devices::Watched)| {
-            let (view, shared) =
-                (self.ask(move |control| control.engine().port_view(port))?, &self.handle.shared);
-            let dropped = |&reason: &Drop| {
-                let by_device = if reason == Drop::RxMissed { device.missed() } else { 0 };
-                (
-                    reason.name().to_owned(),
-                    by_device + shared.total(port, |counters| counters.dropped(reason)),
-                )
-            };
-            Ok(PortRow {
-                view: view.context("the port is gone")?,
-                device: self.config().devices[&port].device.to_string(),
-                rx_frames: shared.total(port, |counters| counters.rx_frames.get()),
-                tx_frames: shared.total(port, |counters| counters.tx_frames.get()),
-                flooded: shared.total(port, |counters| counters.flooded.get()),
-                learnt: shared.total(port, |counters| counters.learnt.get()),
-                moves: shared.total(port, |counters| counters.moves.get()),
-                table_full: shared.total(port, |counters| counters.table_full.get()),
-                drops: Drop::ALL.iter().map(dropped).collect(),
-            })
-        };
-        self.devices.iter().map(row).collect()
+    /// Static addresses stay.
+    fn clear_macs(&self, filter: MacFilter) -> Result<usize> {
+        let (table, mut count) = (self.handle.shared.table.table(), 0);
+        self.each_mac(&filter, |row| {
+            if !row.is_static {
+                table.forget(Key::new(row.vlan, row.mac));
+                count += 1;
+            }
+        })?;
+        Ok(count)
     }
 
-    pub(super) fn cores(&self) -> Vec<CoreRow> {
-        let (shared, seconds) = (&self.handle.shared, |nanoseconds: u64| nanoseconds as f64 / 1e9);
-        let rows = self.workers.iter().zip(&shared.cores).map(|((core, queues), counts)| CoreRow {
-            core: *core,
-            queues: queues.clone(),
-            frames: counts.frames.get(),
-            rounds: counts.rounds.get(),
-            busy_seconds: seconds(counts.busy_ns.get()),
-            seconds: seconds(shared.clock.now().0),
-        });
-        rows.collect()
+    fn trace(&self, port: PortNumber, mut frame: Vec<u8>, length: u16) -> Result<Trace> {
+        self.device(port)?;
+        frame.resize(length.into(), 0);
+        let ports: Vec<_> = self.ports()?.into_iter().map(|row| row.view).collect();
+        Ok(mtp_core::bridge::trace(
+            frame,
+            port,
+            &self.snapshot()?,
+            self.handle.shared.table.table(),
+            &ports,
+        ))
     }
 
     fn drain(&self, port: PortNumber, drained: bool) -> Result<String> {
-        ensure!(
-            self.devices.contains_key(&port),
-            "there is no port {port}; see: mtpctl show ports"
-        );
+        self.device(port)?;
         self.ask(move |control| control.set_drained(port, drained))?;
         self.handle.synchronize();
         Ok(format!("port {port} is {}", if drained { "drained" } else { "back in use" }))

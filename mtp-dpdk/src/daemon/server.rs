@@ -1,19 +1,24 @@
 //! The control socket. Each client has a thread, so none can delay the control core or another.
 
-use super::{Daemon, spawn};
+use super::clients::{self, Hurried, PATIENCE, Seats};
+use super::{Daemon, streams};
 use anyhow::{Context, Result, bail, ensure};
-use mtp_core::api::{MAX_REQUEST, Reply, SOCKET_FOLDER};
+use mtp_core::api::{MAX_REQUEST, Reply, Request, SOCKET_FOLDER};
 use mtp_core::config::Config;
+use nix::sys::socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr};
+use nix::sys::stat::{Mode, fchmod};
+use nix::unistd::Group;
 use std::io::{BufRead, BufReader, BufWriter, Read, Write};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, lchown};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
-use std::{fs, time::Duration};
+use std::{fs, time::Instant};
 
 const MOST_CLIENTS: usize = 16;
-/// A client that neither speaks nor reads for this long is dropped.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// Of those. Streams last, and must leave room for questions.
+const MOST_STREAMS: usize = 8;
 
 pub struct Server {
     listener: UnixListener,
@@ -26,6 +31,13 @@ fn default_path(name: &str) -> PathBuf {
     Path::new(SOCKET_FOLDER).join(safe + ".sock")
 }
 
+fn group_id(group: &str) -> Result<u32> {
+    let named = Group::from_name(group).ok().flatten().map(|group| group.gid.as_raw());
+    named.or(group.parse().ok()).with_context(|| {
+        format!("control_group: there is no group {group:?}; make it with: addgroup --system")
+    })
+}
+
 impl Server {
     pub fn bind(config: &Config) -> Result<Self> {
         let paths = match (&config.control_socket, &config.name) {
@@ -36,8 +48,9 @@ impl Server {
                 vec![default_path("mtpd"), default_path(&format!("mtpd-{}", std::process::id()))]
             }
         };
-        let result = Self::bind_at(&paths[0])
-            .or_else(|error| paths.get(1).map_or(Err(error), |path| Self::bind_at(path)));
+        let group = config.control_group.as_deref().map(group_id).transpose()?;
+        let result = Self::bind_at(&paths[0], group)
+            .or_else(|error| paths.get(1).map_or(Err(error), |path| Self::bind_at(path, group)));
         result.map_err(|error| {
             anyhow::anyhow!(
                 "control socket {}: {error:#}; run as root, or choose another with -s or --name",
@@ -46,7 +59,7 @@ impl Server {
         })
     }
 
-    fn bind_at(path: &Path) -> Result<Self> {
+    fn bind_at(path: &Path, group: Option<u32>) -> Result<Self> {
         path.parent().map(fs::create_dir_all).transpose()?;
         match fs::symlink_metadata(path) {
             Ok(file) if !file.file_type().is_socket() => bail!("a file of that name exists"),
@@ -56,30 +69,28 @@ impl Server {
             }
             Err(_) => {}
         }
-        let server = Self { listener: UnixListener::bind(path)?, path: path.to_owned() };
+        let listener =
+            socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+        // The file takes the socket's mode, so it is never open to others, whatever the umask.
+        fchmod(&listener, Mode::S_IRUSR | Mode::S_IWUSR)?;
+        socket::bind(listener.as_raw_fd(), &UnixAddr::new(path)?)?;
+        let server = Self { listener: listener.into(), path: path.to_owned() };
+        socket::listen(&server.listener, Backlog::MAXCONN)?;
+        lchown(path, None, group).context("cannot give it to its group")?;
         fs::set_permissions(path, fs::Permissions::from_mode(0o660))?;
         Ok(server)
     }
 
     pub(super) fn serve(&self, daemon: &Arc<Daemon>) -> Result<()> {
-        let (listener, daemon, clients) =
-            (self.listener.try_clone()?, Arc::downgrade(daemon), Arc::new(()));
-        spawn("socket", move || {
-            for client in listener.incoming() {
-                // Out of descriptors, most likely. Trying again at once would spin.
-                let Ok(client) =
-                    client.inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
-                else {
-                    continue;
-                };
-                let (daemon, counted) = (daemon.clone(), clients.clone());
-                if Arc::strong_count(&clients) > MOST_CLIENTS + 1 {
-                    _ = refuse(&client, format!("the switch already has {MOST_CLIENTS} clients"));
-                } else {
-                    _ = spawn("client", move || drop((talk(&client, &daemon), counted)));
-                }
-            }
-        })
+        let (listener, daemon, streams) =
+            (self.listener.try_clone()?, Arc::downgrade(daemon), Seats::new(MOST_STREAMS));
+        clients::serve(
+            "socket",
+            MOST_CLIENTS,
+            move || listener.accept().map(|(client, _)| client),
+            |client| _ = refuse(client, format!("the switch already has {MOST_CLIENTS} clients")),
+            move |client| _ = talk(client, &daemon, &streams),
+        )
     }
 }
 
@@ -93,12 +104,23 @@ fn refuse(mut client: &UnixStream, why: String) -> Result<()> {
     Ok(writeln!(client, "{}", serde_json::to_string(&Reply::<()>::Error(why))?)?)
 }
 
-fn talk(client: &UnixStream, daemon: &Weak<Daemon>) -> Result<()> {
-    client.set_read_timeout(Some(PATIENCE))?;
+pub(super) fn answer(client: &UnixStream, answer: &impl serde::Serialize) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, client);
+    serde_json::to_writer(&mut out, &Reply::Ok(answer))?;
+    out.write_all(b"\n")?;
+    Ok(out.flush()?)
+}
+
+fn talk(client: &UnixStream, daemon: &Weak<Daemon>, streams: &Seats) -> Result<()> {
     client.set_write_timeout(Some(PATIENCE))?;
-    let mut reader = BufReader::new(client);
+    let mut reader = BufReader::new(Hurried::new(client));
+    let running = || {
+        let running = daemon.upgrade().filter(|daemon| daemon.handle.shared.is_running());
+        running.context("the switch is stopping")
+    };
     loop {
         let mut line = Vec::new();
+        reader.get_mut().until = Instant::now() + PATIENCE;
         match (&mut reader).take(MAX_REQUEST as u64 + 1).read_until(b'\n', &mut line)? {
             0 => return Ok(()),
             length if length > MAX_REQUEST => {
@@ -106,18 +128,33 @@ fn talk(client: &UnixStream, daemon: &Weak<Daemon>) -> Result<()> {
             }
             _ => {}
         }
-        let request = serde_json::from_slice(&line).context("the request cannot be read");
-        match request.and_then(|request| {
-            let running = daemon.upgrade().filter(|daemon| daemon.handle.shared.is_running());
-            running.context("the switch is stopping")?.answer(request)
-        }) {
-            Ok(answer) => {
-                let mut out = BufWriter::with_capacity(1 << 16, client);
-                serde_json::to_writer(&mut out, &Reply::Ok(answer))?;
-                out.write_all(b"\n")?;
-                out.flush()?;
+        match serde_json::from_slice(&line).context("the request cannot be read") {
+            Ok(request @ (Request::Events | Request::Capture(_))) => {
+                let streamed =
+                    running().and_then(|daemon| stream(client, daemon, request, streams));
+                return streamed.or_else(|error| refuse(client, format!("{error:#}")));
             }
-            Err(error) => refuse(client, format!("{error:#}"))?,
+            request => match request.and_then(|request| running()?.answer(request)) {
+                Ok(it) => answer(client, &it)?,
+                Err(error) => refuse(client, format!("{error:#}"))?,
+            },
         }
+    }
+}
+
+/// It lets go of the daemon first, which must be able to stop meanwhile.
+fn stream(client: &UnixStream, daemon: Arc<Daemon>, request: Request, seats: &Seats) -> Result<()> {
+    let _seat =
+        seats.take().with_context(|| format!("the switch already has {MOST_STREAMS} streams"))?;
+    let (shared, journal) = (daemon.handle.shared.clone(), daemon.journal.clone());
+    let capture = match request {
+        Request::Capture(capture) => Some(daemon.start_capture(capture)?),
+        _ => None,
+    };
+    drop(daemon);
+    match capture {
+        // An error could not be told from the file's bytes.
+        Some(capture) => capture.write(client, &shared).or(Ok(())),
+        None => streams::events(client, &journal, &shared),
     }
 }

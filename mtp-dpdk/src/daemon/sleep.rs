@@ -1,13 +1,15 @@
 //! The control thread's loop, which sleeps until a frame, a carrier change, a command or a timer.
 
-use super::devices::Watched;
+use super::links::Alarm;
 use crate::linux::CarrierWatch;
 use crate::switch::{Control, Worker};
 use anyhow::{Context, Result};
+use crossbeam::channel::Receiver;
 use mtp_core::types::{Instant, PortNumber, PortSet};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use std::{collections::BTreeMap, time::Duration};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Duration;
 
 /// What woke us, if it is not a port's number.
 const CARRIER: u64 = 256;
@@ -17,7 +19,22 @@ const OTHER: u64 = 257;
 const SHORTEST_NAP: Duration = Duration::from_micros(20);
 const LONGEST_NAP: Duration = Duration::from_millis(2);
 
+/// The Linux interfaces that are ports, by index, with a socket that tells of their carrier.
+pub struct Interfaces(Option<(CarrierWatch, Vec<(u32, PortNumber)>)>);
+
+impl Interfaces {
+    pub fn watch(interfaces: impl Iterator<Item = (u32, PortNumber)>) -> Result<Self> {
+        let interfaces: Vec<_> = interfaces.collect();
+        let watch = (!interfaces.is_empty()).then(CarrierWatch::open).transpose();
+        Ok(Self(watch.context("cannot watch for carrier")?.map(|watch| (watch, interfaces))))
+    }
+}
+
 pub struct Sleeper {
+    /// Sent whenever a port has come or gone.
+    news: Receiver<Interfaces>,
+    /// Rung when an interface is deleted.
+    on_removal: Alarm,
     epoll: Epoll,
     timer: TimerFd,
     /// When the timer goes off, if it has not.
@@ -30,61 +47,51 @@ pub struct Sleeper {
 }
 
 impl Sleeper {
-    /// `worker` is the one that shares this thread, if one does.
-    pub fn new(
-        control: &Control,
-        devices: &BTreeMap<PortNumber, Watched>,
-        worker: Option<&Worker>,
-        polls: bool,
-    ) -> Result<Self> {
-        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        let timer = TimerFd::new(
-            ClockId::CLOCK_MONOTONIC,
-            TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
-        )?;
-        // These two need no reading: each new ring or expiry is an edge.
-        let edge = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, OTHER);
-        epoll.add(&timer, edge)?;
-        epoll.add(&control.shared().doorbell.event, edge)?;
-
-        let index = |(&port, device): (&PortNumber, &Watched)| {
-            if let Watched::Linux(interface) = device {
-                Some((interface.index, port))
-            } else {
-                None
-            }
-        };
-        let interfaces: Vec<(u32, PortNumber)> = devices.iter().filter_map(index).collect();
-        let watch = (!interfaces.is_empty())
-            .then(CarrierWatch::open)
-            .transpose()
-            .context("cannot watch for carrier")?;
-        watch.iter().try_for_each(|watch| {
-            epoll.add(watch, EpollEvent::new(EpollFlags::EPOLLIN, CARRIER))
-        })?;
-
-        let mut unwatched = PortSet::EMPTY;
-        for (port, _, rx) in worker.into_iter().flat_map(Worker::inputs) {
-            let descriptors = rx.descriptors();
-            unwatched.set(port, descriptors.is_empty());
-            descriptors.iter().try_for_each(|descriptor| {
-                epoll.add(descriptor, EpollEvent::new(EpollFlags::EPOLLIN, port.get().into()))
-            })?;
-        }
+    /// It watches the ports once the first news has come.
+    pub fn new(news: Receiver<Interfaces>, on_removal: Alarm, polls: bool) -> Result<Self> {
+        let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;
         Ok(Self {
-            epoll,
-            timer,
+            news,
+            on_removal,
+            epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?,
             timer_at: Instant::NEVER,
-            carrier: watch.map(|watch| (watch, interfaces)),
-            unwatched,
+            carrier: None,
+            unwatched: PortSet::EMPTY,
             polls,
         })
+    }
+
+    /// `worker` is the one that shares this thread, if one does. A descriptor leaves the set when
+    /// it is closed, so only the new ones matter.
+    fn take_news(&mut self, control: &Control, worker: Option<&Worker>) {
+        let Some(Interfaces(carrier)) = self.news.try_iter().last() else { return };
+        let add = |descriptor: BorrowedFd<'_>, flags: EpollFlags, name: u64| {
+            let added =
+                self.epoll.add(descriptor, EpollEvent::new(EpollFlags::EPOLLIN | flags, name));
+            matches!(added, Ok(()) | Err(nix::Error::EEXIST))
+        };
+        // These two need no reading: each new ring or expiry is an edge.
+        for descriptor in [self.timer.as_fd(), control.shared().doorbell.event.as_fd()] {
+            self.polls |= !add(descriptor, EpollFlags::EPOLLET, OTHER);
+        }
+        carrier.iter().for_each(|(watch, _)| _ = add(watch.as_fd(), EpollFlags::empty(), CARRIER));
+        self.unwatched = PortSet::EMPTY;
+        for (port, _, rx) in worker.into_iter().flat_map(Worker::inputs) {
+            let descriptors = rx.descriptors();
+            let watch = |&it: &BorrowedFd<'_>| add(it, EpollFlags::empty(), port.get().into());
+            if descriptors.is_empty() || !descriptors.iter().all(watch) {
+                self.unwatched.insert(port);
+            }
+        }
+        self.carrier = carrier;
     }
 
     /// The control core beside forwarding cores.
     pub fn run_control(&mut self, control: &mut Control) {
         let shared = control.shared().clone();
         while shared.is_running() {
+            self.take_news(control, None);
             let now = shared.clock.now();
             let wake_at = if self.polls { control.poll(now).min(now) } else { control.poll(now) };
             if wake_at > now || self.carrier.is_some() {
@@ -98,6 +105,7 @@ impl Sleeper {
         let shared = control.shared().clone();
         let (mut ready, mut last_frame) = (PortSet::EMPTY, Instant::ZERO);
         while shared.is_running() {
+            self.take_news(control, Some(worker));
             let now = shared.clock.now();
             // After a change of carrier, the new tree comes before any frame.
             let due = ready | self.unwatched | worker.pending();
@@ -120,7 +128,7 @@ impl Sleeper {
     /// Passes on changes of carrier, and returns the ports that have frames.
     fn wait(&mut self, control: &mut Control, until: Instant) -> PortSet {
         let now = control.shared().clock.now();
-        let mut sleeps = now < until;
+        let mut sleeps = now < until && !self.polls;
         if sleeps {
             // A timer that is too early costs one idle round; setting it each time costs more.
             if until < self.timer_at || self.timer_at <= now {
@@ -130,7 +138,7 @@ impl Sleeper {
                 self.timer_at = until;
             }
             control.shared().doorbell.set_asleep(true);
-            sleeps = !control.has_input() && control.shared().is_running();
+            sleeps = !control.has_input() && self.news.is_empty() && control.shared().is_running();
         }
         let (mut events, mut ready) = ([EpollEvent::empty(); 64], PortSet::EMPTY);
         let count = self
@@ -142,12 +150,15 @@ impl Sleeper {
             if let Some(port) = u8::try_from(event.data()).ok().and_then(PortNumber::new) {
                 ready.insert(port);
             } else if let (CARRIER, Some((watch, interfaces))) = (event.data(), &mut self.carrier) {
-                watch.read(|index, up| {
+                let any_removed = watch.read(|index, up| {
                     interfaces
                         .iter()
                         .filter(|known| known.0 == index)
                         .for_each(|known| control.set_carrier(known.1, up))
                 });
+                if any_removed {
+                    self.on_removal.ring();
+                }
             }
         }
         ready

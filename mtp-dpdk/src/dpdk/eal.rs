@@ -43,8 +43,9 @@ impl EalSetup {
             ]),
             None => words.push("--in-memory".into()),
         }
+        // With an empty list DPDK would take every device, and with `--no-pci` none could be added.
         if self.pci.is_empty() && !given(&["--no-pci"]) {
-            words.push("--no-pci".into());
+            words.push("--allow=ffff:ff:1f.7".into());
         }
         words.extend(self.pci.iter().map(|device| format!("--allow={device}")));
         words.extend(self.extra.iter().cloned());

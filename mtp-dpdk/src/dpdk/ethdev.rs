@@ -8,7 +8,7 @@ use mtp_core::types::MacAddr;
 use std::ffi::{CStr, CString};
 use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// A port. It is closed when it and all its queues are dropped.
 #[derive(Debug)]
@@ -35,7 +35,31 @@ pub struct Setup {
     pub descriptors: u16,
     pub mtu: u16,
     pub rx_interrupts: bool,
+    pub link_interrupts: bool,
     pub pool: Pool,
+}
+
+/// What a device counts itself.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+    pub missed: u64,
+    pub rx_errors: u64,
+    pub tx_errors: u64,
+}
+
+impl Counts {
+    /// Count by count.
+    pub fn combine(self, other: Self, combine: fn(u64, u64) -> u64) -> Self {
+        Self {
+            rx_bytes: combine(self.rx_bytes, other.rx_bytes),
+            tx_bytes: combine(self.tx_bytes, other.tx_bytes),
+            missed: combine(self.missed, other.missed),
+            rx_errors: combine(self.rx_errors, other.rx_errors),
+            tx_errors: combine(self.tx_errors, other.tx_errors),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -52,6 +76,14 @@ struct Queue {
 }
 
 static CLAIMED: [AtomicBool; MTP_MAX_ETHPORTS as usize] = [const { AtomicBool::new(false) }; _];
+
+static BROKEN: [AtomicBool; MTP_MAX_ETHPORTS as usize] = [const { AtomicBool::new(false) }; _];
+static LISTENER: OnceLock<Box<dyn Fn(bool) + Send + Sync>> = OnceLock::new();
+
+extern "C" fn note_event(port: u16, is_broken: bool) {
+    BROKEN.get(usize::from(port)).into_iter().for_each(|flag| _ = flag.fetch_or(is_broken, SeqCst));
+    LISTENER.get().into_iter().for_each(|listener| listener(is_broken));
+}
 
 impl Ethdev {
     /// The most that DPDK was built for.
@@ -78,6 +110,7 @@ impl Ethdev {
             }
         }
         ensure!(!CLAIMED[usize::from(id)].swap(true, SeqCst), "it is in use already");
+        BROKEN[usize::from(id)].store(false, SeqCst);
         Ok(Arc::new(Self { id, has_queues: AtomicBool::new(false), calls: Mutex::new(()) }))
     }
 
@@ -110,13 +143,15 @@ impl Ethdev {
     /// Makes the queues, once. They carry nothing until the port is started.
     pub fn set_up(self: &Arc<Self>, setup: Setup) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(!self.has_queues.swap(true, SeqCst), "it is set up already");
-        let Setup { rx_queues, tx_queues, descriptors, mtu, rx_interrupts, pool } = setup;
+        let Setup { rx_queues, tx_queues, descriptors, mtu, rx_interrupts, link_interrupts, pool } =
+            setup;
         let setup = mtp_port_setup {
             rx_queues,
             tx_queues,
             descriptors,
             mtu,
             rx_interrupts,
+            link_interrupts,
             pool: pool.0.as_ptr(),
         };
         let mut step = c"".as_ptr();
@@ -138,7 +173,7 @@ impl Ethdev {
         // SAFETY: the port is open. Until it has started, its queues lead to DPDK's dummy functions.
         self.call(|id| unsafe {
             check(rte_eth_dev_start(id)).context("it did not start")?;
-            check(mtp_port_accept_all(id)).context("it refuses promiscuous mode")
+            check(mtp_port_accept_all(id)).context("it refuses promiscuous mode; a virtual function needs: ip link set PF vf N trust on")
         })
     }
 
@@ -151,19 +186,39 @@ impl Ethdev {
 
     /// It may take milliseconds.
     pub fn has_link(&self) -> bool {
-        // SAFETY: the port is open.
-        self.call(|id| unsafe { mtp_port_has_link(id) })
+        self.speed().is_some()
     }
 
-    pub fn missed(&self) -> u64 {
+    /// In Mbit/s, or 0 if that is not known. None without a link.
+    pub fn speed(&self) -> Option<u32> {
         // SAFETY: the port is open.
-        self.call(|id| unsafe { mtp_port_missed(id) })
+        self.call(|id| unsafe { mtp_port_speed(id) }).try_into().ok()
     }
 
-    /// `changed` runs on DPDK's interrupt thread when any port reports a change of link.
-    pub fn on_link_change(_: Eal, changed: extern "C" fn()) -> Result<()> {
+    /// Not every driver can.
+    pub fn set_link(&self, up: bool) -> Result<()> {
+        // SAFETY: the port is open.
+        check(self.call(|id| unsafe { mtp_port_set_link(id, up) }))
+    }
+
+    pub fn counts(&self) -> Counts {
+        // SAFETY: the port is open.
+        let mtp_port_counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors } =
+            self.call(|id| unsafe { mtp_port_count(id) });
+        Counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors }
+    }
+
+    /// Whether the device has been reset or removed, and must be opened again.
+    pub fn is_broken(&self) -> bool {
+        BROKEN[usize::from(self.id)].load(SeqCst)
+    }
+
+    /// The first listener given runs on DPDK's interrupt thread when any port reports a change of
+    /// link, or with `true` when one has broken.
+    pub fn on_event(_: Eal, listener: impl Fn(bool) + Send + Sync + 'static) -> Result<()> {
+        LISTENER.get_or_init(|| Box::new(listener));
         // SAFETY: DPDK has started.
-        check(unsafe { mtp_on_link_change(Some(changed)) })
+        check(unsafe { mtp_on_port_event(Some(note_event)) })
     }
 }
 
@@ -173,7 +228,7 @@ impl Drop for Ethdev {
         // SAFETY: every queue holds the port, so none is left.
         unsafe {
             self.stop();
-            rte_eth_dev_close(self.id);
+            mtp_port_close(self.id);
         }
         CLAIMED[usize::from(self.id)].store(false, SeqCst);
     }

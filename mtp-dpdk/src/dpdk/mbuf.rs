@@ -17,14 +17,11 @@ unsafe impl Send for Pool {}
 unsafe impl Sync for Pool {}
 
 impl Pool {
-    /// Buffers in each core's own cache. It may grow to half as many again.
-    pub const CACHE: usize = 512;
+    pub const CACHE: usize = mtp_core::budget::CACHE;
 
-    /// The memory that a pool takes, with something to spare. DPDK lets no buffer straddle pages
-    /// if it can help it, so in small pages each takes whole ones.
+    /// The memory that a pool takes, with something to spare.
     pub fn bytes(buffers: usize, room: u16, hugepages: bool) -> usize {
-        buffers * (usize::from(room) + 512).next_multiple_of(if hugepages { 64 } else { 4096 }) * 9
-            / 8
+        mtp_core::budget::Budget { buffers, room }.pool_bytes(hugepages)
     }
 
     /// `room` is the longest frame. `node` is a NUMA node, or None for any.
@@ -141,6 +138,17 @@ impl Mbuf {
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: DPDK keeps this many bytes there, and nobody writes to a shared frame.
         unsafe { std::slice::from_raw_parts(self.data(), self.get(DATA_LENGTH).into()) }
+    }
+
+    /// All of the frame, piece by piece.
+    pub fn segments(&self) -> impl Iterator<Item = &[u8]> {
+        let borrow = |raw| NonNull::new(raw).map(|raw| std::mem::ManuallyDrop::new(Self(raw)));
+        let chain =
+            std::iter::successors(borrow(self.0.as_ptr()), move |one| borrow(one.get(NEXT)));
+        chain.take(self.get(SEGMENTS).into()).map(|segment| {
+            // SAFETY: as in `bytes`. Our reference keeps every segment alive.
+            unsafe { std::slice::from_raw_parts(segment.data(), segment.get(DATA_LENGTH).into()) }
+        })
     }
 
     /// Makes this the only reference, to a frame with fresh headroom.

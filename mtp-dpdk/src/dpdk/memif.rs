@@ -40,12 +40,8 @@ fn ports() -> MutexGuard<'static, Ports> {
     PORTS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn is_memif(device: &Device) -> bool {
-    device.name().starts_with("net_memif")
-}
-
 pub fn is_client(device: &Device) -> bool {
-    is_memif(device) && !matches!(device.argument("role"), Some("server" | "master"))
+    device.is_memif() && !matches!(device.argument("role"), Some("server" | "master"))
 }
 
 fn socket_path(device: &Device) -> &str {
@@ -89,6 +85,11 @@ impl Registration {
         let id = device.argument("id").and_then(|id| id.parse().ok()).unwrap_or(0);
         let serves = (!is_client(device)).then(|| (id, socket_path(device).to_owned()));
         self.0.ports.push(Port { number, ethdev, serves, connection: None, is_up: false });
+    }
+
+    /// Call it once no core holds the port's queues.
+    pub fn remove(&mut self, number: PortNumber) {
+        self.0.ports.retain(|port| port.number != number);
     }
 
     pub fn finish(mut self, report: Report) {

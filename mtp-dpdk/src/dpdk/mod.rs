@@ -8,7 +8,7 @@ mod memory;
 mod messages;
 
 pub use eal::{Eal, EalSetup};
-pub use ethdev::{Ethdev, Info, RxQueue, Setup, TxQueue};
+pub use ethdev::{Counts, Ethdev, Info, RxQueue, Setup, TxQueue};
 pub use mbuf::{Mbuf, Pool};
 pub use memory::{free_hugepage_bytes, table_storage};
 pub use messages::start_logging;

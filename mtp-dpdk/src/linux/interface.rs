@@ -1,11 +1,12 @@
 //! Takes an interface into use, and gives it back as it was.
 
 use super::socket::{Kind, PacketSocket};
+use crate::dpdk::Counts;
 use anyhow::{Context, Result, anyhow, ensure};
 use mtp_core::settings::MTU_RANGE;
 use mtp_core::types::MacAddr;
 use nix::errno::Errno;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::{fs, path::PathBuf};
 
 #[derive(Debug)]
@@ -17,8 +18,11 @@ pub struct Interface {
     pub(super) control: PacketSocket,
     pub(super) data: PacketSocket,
     missed: AtomicU64,
+    pub(super) rx_bytes: AtomicU64,
+    pub(super) tx_bytes: AtomicU64,
     /// What to undo.
     flags_set: i32,
+    is_lowered: AtomicBool,
     old_mtu: Option<i32>,
     ipv6_switch: Option<PathBuf>,
 }
@@ -51,7 +55,10 @@ impl Interface {
             control: open(Kind::Control)?,
             data: open(Kind::Data)?,
             missed: AtomicU64::new(0),
+            rx_bytes: AtomicU64::new(0),
+            tx_bytes: AtomicU64::new(0),
             flags_set: 0,
+            is_lowered: AtomicBool::new(false),
             old_mtu: None,
             ipv6_switch: None,
         };
@@ -108,10 +115,39 @@ impl Interface {
         Ok(())
     }
 
-    /// Frames that the kernel dropped because we read too slowly.
-    pub fn missed(&self) -> u64 {
+    /// What it has missed, the kernel dropped because we read too slowly.
+    pub fn counts(&self) -> Counts {
         let new = self.control.take_drops() + self.data.take_drops();
-        self.missed.fetch_add(new, Relaxed) + new
+        Counts {
+            rx_bytes: self.rx_bytes.load(Relaxed),
+            tx_bytes: self.tx_bytes.load(Relaxed),
+            missed: self.missed.fetch_add(new, Relaxed) + new,
+            ..Counts::default()
+        }
+    }
+
+    /// In Mbit/s.
+    pub fn speed(&self) -> Option<u32> {
+        let read = |file: &str| {
+            let text = fs::read_to_string(format!("/sys/class/net/{}/{file}", self.name)).ok()?;
+            text.trim().parse::<u32>().ok()
+        };
+        // Our /sys may be another namespace's.
+        read("speed").filter(|_| read("ifindex") == Some(self.index))
+    }
+
+    pub fn set_link(&self, up: bool) -> Result<()> {
+        let flags = self.data.flags(&self.name)? & !libc::IFF_UP;
+        self.data.set_flags(&self.name, flags | if up { libc::IFF_UP } else { 0 })?;
+        self.is_lowered.store(!up, Relaxed);
+        Ok(())
+    }
+
+    /// Whether it has been deleted, renamed or moved. Another may have its name by now.
+    pub fn is_gone(&self) -> bool {
+        let index = nix::net::if_::if_nametoindex(self.name.as_str());
+        index.map_or_else(|error| error == Errno::ENODEV, |index| index != self.index)
+            || !self.data.is_bound()
     }
 }
 
@@ -119,6 +155,12 @@ const MOST_MTP_PAYLOAD: i32 = mtp_core::wire::MAX_FRAME as i32 - 14;
 
 impl Drop for Interface {
     fn drop(&mut self) {
+        if self.is_gone() {
+            return;
+        }
+        if self.is_lowered.load(Relaxed) {
+            _ = self.set_link(true);
+        }
         if let Some(flags) = self.data.flags(&self.name).ok().filter(|_| self.flags_set != 0) {
             _ = self.data.set_flags(&self.name, flags & !self.flags_set);
         }

@@ -38,19 +38,24 @@ impl CarrierWatch {
         send(self.socket.as_raw_fd(), &request, MsgFlags::empty())
     }
 
-    /// Reports interface indexes with their carrier, in order. It never waits.
-    pub fn read(&mut self, mut report: impl FnMut(u32, bool)) {
+    /// Reports interface indexes with their carrier, in order. It never waits. Returns whether an
+    /// interface may have been deleted.
+    pub fn read(&mut self, mut report: impl FnMut(u32, bool)) -> bool {
+        let mut any_removed = false;
         loop {
             match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
                 Ok(length) => {
-                    links(&self.buffer[..length]).for_each(|(index, up)| report(index, up))
+                    for (index, up) in links(&self.buffer[..length]) {
+                        any_removed |= up.is_none();
+                        report(index, up == Some(true));
+                    }
                 }
-                Err(Errno::ENOBUFS) => self.overrun = true,
+                Err(Errno::ENOBUFS) => (self.overrun, any_removed) = (true, true),
                 // Only now: the kernel takes one such request at a time.
                 Err(Errno::EAGAIN) if self.overrun && self.ask_for_all().is_ok() => {
                     self.overrun = false
                 }
-                Err(_) => return,
+                Err(_) => return any_removed,
             }
         }
     }
@@ -62,7 +67,8 @@ impl AsFd for CarrierWatch {
     }
 }
 
-fn links(mut bytes: &[u8]) -> impl Iterator<Item = (u32, bool)> {
+/// An interface that has been deleted has no state.
+fn links(mut bytes: &[u8]) -> impl Iterator<Item = (u32, Option<bool>)> {
     let word =
         |bytes: &[u8], at: usize| bytes.get(at..)?.first_chunk().copied().map(u32::from_ne_bytes);
     let messages = std::iter::from_fn(move || {
@@ -77,6 +83,7 @@ fn links(mut bytes: &[u8]) -> impl Iterator<Item = (u32, bool)> {
         // A Linux bridge speaks of its ports in the same messages, under a family of its own.
         let is_about_link =
             matches!(kind, libc::RTM_NEWLINK | libc::RTM_DELLINK) && message[MESSAGE_HEADER] == 0;
-        is_about_link.then_some((index, kind == libc::RTM_NEWLINK && flags & working == working))
+        is_about_link
+            .then_some((index, (kind == libc::RTM_NEWLINK).then_some(flags & working == working)))
     })
 }

@@ -9,7 +9,7 @@ use mtp_core::wire::{self, MAX_FRAME};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, send};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 /// The largest unsegmented frame that Linux makes by default, with room for its headers.
 const LARGEST: usize = NOTE + 65_536 + 256;
@@ -61,6 +61,8 @@ impl Receiver {
                 Err(reason) => counters.drop(reason, 1),
             }
         }
+        let bytes: usize = burst.iter().map(Frame::length).sum();
+        self.interface.rx_bytes.fetch_add(bytes as u64, Relaxed);
     }
 
     /// Whether frames wait that no descriptor tells of.
@@ -127,7 +129,8 @@ impl Sender {
             }
             match self.send_one(frame) {
                 Err(Errno::EAGAIN) => break,
-                result => refused += usize::from(result.is_err()),
+                Err(_) => refused += 1,
+                Ok(bytes) => _ = self.interface.tx_bytes.fetch_add(bytes as u64, Relaxed),
             }
             done += 1;
         }

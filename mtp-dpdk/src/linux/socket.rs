@@ -144,6 +144,17 @@ impl PacketSocket {
         stats.tp_drops.into()
     }
 
+    /// The kernel unbinds it when its interface goes, even if another then gets that index.
+    pub fn is_bound(&self) -> bool {
+        // SAFETY: zeros are a valid address, and the kernel writes no more than its size.
+        unsafe {
+            let (mut address, mut size): (libc::sockaddr_ll, _) =
+                (zeroed(), size_of::<libc::sockaddr_ll>() as u32);
+            libc::getsockname(self.0.as_raw_fd(), (&raw mut address).cast(), &raw mut size);
+            address.sll_ifindex > 0
+        }
+    }
+
     /// Whether nothing that it has sent still waits in a queue.
     pub fn is_drained(&self) -> bool {
         let mut bytes: c_int = 1;

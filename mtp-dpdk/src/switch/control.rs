@@ -1,69 +1,28 @@
 //! The control core: lanes, engine, snapshot, lanes.
 
 use super::shared::{Shared, View};
-use super::{Worker, failover, lane, output::Outbound, worker::Inbound};
+use super::{
+    Command, Handle, Worker, failover, lane, output::Outbound, rewire::Rewirer, worker::Inbound,
+};
 use crate::dpdk::Pool;
 use crossbeam::channel;
 use mtp_core::api::Failovers;
 use mtp_core::bridge::Drop;
-use mtp_core::engine::{Engine, Event, LEASE, Refused};
+use mtp_core::engine::{Absence, Engine, Event, LEASE, Refused};
 use mtp_core::rcu;
 use mtp_core::settings::Settings;
 use mtp_core::table::Sweeper;
-use mtp_core::types::{Instant, PortNumber, PortSet};
-use std::sync::{
-    Arc,
-    atomic::Ordering::{Acquire, Relaxed},
-};
+use mtp_core::types::{Instant, MacAddr, PortNumber, PortSet};
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 use std::time::Duration;
 
 /// The most frames read from a lane between two looks at the timers.
 const FRAMES_AT_ONCE: usize = 32;
 /// A grace period lasts a burst. If it takes longer than this, a core has lost its processor.
-const GRACE: Duration = Duration::from_micros(100);
+pub(super) const GRACE: Duration = Duration::from_micros(100);
 /// Events wait this long, so that writing the log does not compete with a failover.
 const EVENT_DELAY: Duration = Duration::from_millis(20);
 const MOST_EVENTS: usize = 1024;
-
-pub enum Command {
-    Carrier(PortNumber, bool),
-    Run(Box<dyn FnOnce(&mut Control) + Send>),
-}
-
-/// Lets other threads speak to the control core. They wait for it; it never waits for them.
-#[derive(Clone)]
-pub struct Handle {
-    commands: channel::Sender<Command>,
-    pub shared: Arc<Shared>,
-}
-
-impl Handle {
-    pub fn tell(&self, command: Command) {
-        _ = self.commands.send(command);
-        self.shared.doorbell.ring();
-    }
-
-    /// Runs a short job on the control core. None if it has stopped, or is silent for 5 s.
-    pub fn ask<T: Send + 'static>(
-        &self,
-        job: impl FnOnce(&mut Control) -> T + Send + 'static,
-    ) -> Option<T> {
-        let (answer, answered) = channel::bounded(1);
-        self.tell(Command::Run(Box::new(move |control| _ = answer.send(job(control)))));
-        // A job that is queued as the switch stops is never run, nor dropped while we hold the queue.
-        let mut tries = (0..500).take_while(|_| self.shared.is_running());
-        tries.find_map(|_| answered.recv_timeout(Duration::from_millis(10)).ok())
-    }
-
-    /// Returns once every forwarding core knows of all that was told before, or has been dropped.
-    pub fn synchronize(&self) {
-        while self.shared.workers.load(Acquire) > 0
-            && self.ask(|control| control.is_in_step()) != Some(true)
-        {
-            std::thread::sleep(GRACE);
-        }
-    }
-}
 
 pub(super) struct Wiring {
     pub writer: rcu::Writer<View>,
@@ -81,15 +40,20 @@ pub struct Control {
     shared: Arc<Shared>,
     wiring: Wiring,
     only_with_carrier: PortSet,
+    /// As the devices report it. The engine is told of none on a port that is down or has no queues.
+    carriers: PortSet,
+    down: PortSet,
+    detached: PortSet,
     /// What the last view held, and when it was published.
     published: (u64, PortSet),
     published_at: Instant,
-    commands: (channel::Sender<Command>, channel::Receiver<Command>),
+    commands: channel::Receiver<Command>,
+    handle: Handle,
     sweeper: Sweeper,
     failovers: failover::Timer,
-    events: Vec<Event>,
+    events: Vec<(Instant, Event)>,
     events_due: Instant,
-    reporter: Option<channel::Sender<Event>>,
+    reporter: Option<channel::Sender<(Instant, Event)>>,
 }
 
 impl Control {
@@ -97,14 +61,20 @@ impl Control {
         engine: Engine,
         shared: Arc<Shared>,
         wiring: Wiring,
+        rewirer: Rewirer,
         ageing: Duration,
     ) -> Self {
+        let (sender, commands) = channel::bounded(256);
         Self {
             engine,
             only_with_carrier: wiring.paused,
             published: (0, wiring.paused),
             published_at: Instant::ZERO,
-            commands: channel::bounded(256),
+            carriers: PortSet::EMPTY,
+            down: PortSet::EMPTY,
+            detached: PortSet::EMPTY,
+            commands,
+            handle: Handle::new(sender, rewirer, shared.clone()),
             sweeper: Sweeper::new(ageing, shared.clock.now()),
             failovers: failover::Timer::new(),
             events: Vec::with_capacity(MOST_EVENTS),
@@ -116,7 +86,7 @@ impl Control {
     }
 
     pub fn handle(&self) -> Handle {
-        Handle { commands: self.commands.0.clone(), shared: self.shared.clone() }
+        self.handle.clone()
     }
 
     pub fn shared(&self) -> &Arc<Shared> {
@@ -128,7 +98,7 @@ impl Control {
     }
 
     /// The engine's events from now on. Those that find the queue full are lost.
-    pub fn events(&mut self) -> channel::Receiver<Event> {
+    pub fn events(&mut self) -> channel::Receiver<(Instant, Event)> {
         let (sender, receiver) = channel::bounded(MOST_EVENTS);
         self.reporter = Some(sender);
         receiver
@@ -140,7 +110,53 @@ impl Control {
 
     pub fn set_carrier(&mut self, port: PortNumber, up: bool) {
         self.wiring.paused.set(port, !up && self.only_with_carrier.contains(port));
+        self.carriers.set(port, up);
+        let up = (self.carriers - self.down - self.detached).contains(port);
         self.change(|engine, now| engine.handle_carrier(port, up, now));
+    }
+
+    /// A port that is down sends nothing, and heeds nothing.
+    pub fn set_down(&mut self, port: PortNumber, down: bool) {
+        self.down.set(port, down);
+        self.update_absence(port);
+    }
+
+    pub fn is_down(&self, port: PortNumber) -> bool {
+        self.down.contains(port)
+    }
+
+    pub(super) fn attach(
+        &mut self,
+        port: PortNumber,
+        address: MacAddr,
+        home: usize,
+        only_with_carrier: bool,
+    ) {
+        self.engine.set_port_address(port, address);
+        self.wiring.homes[port.index()] = home;
+        self.only_with_carrier.set(port, only_with_carrier);
+        self.carriers.remove(port);
+        self.detached.remove(port);
+        self.update_absence(port);
+    }
+
+    pub(super) fn detach(&mut self, port: PortNumber) {
+        self.detached.insert(port);
+        self.update_absence(port);
+    }
+
+    fn update_absence(&mut self, port: PortNumber) {
+        let why = match port {
+            _ if self.down.contains(port) => Absence::Operator,
+            _ if self.detached.contains(port) => Absence::Device,
+            _ => Absence::Carrier,
+        };
+        // In the order that keeps the port from passing through a status that is not true.
+        if why == Absence::Carrier {
+            self.set_carrier(port, self.carriers.contains(port));
+        }
+        self.change(|engine, now| engine.explain_absence(port, why, now));
+        self.set_carrier(port, self.carriers.contains(port));
     }
 
     pub fn set_drained(&mut self, port: PortNumber, drained: bool) {
@@ -166,7 +182,7 @@ impl Control {
 
     /// Whether a frame or a command waits.
     pub fn has_input(&self) -> bool {
-        !self.commands.1.is_empty() || self.wiring.inbound.iter().any(|lane| !lane.is_empty())
+        !self.commands.is_empty() || self.wiring.inbound.iter().any(|lane| !lane.is_empty())
     }
 
     /// One round. Returns when the next is due if no input comes. That may be at once.
@@ -188,7 +204,7 @@ impl Control {
             }
         }
         self.transmit(now);
-        if let Ok(command) = self.commands.1.try_recv() {
+        if let Ok(command) = self.commands.try_recv() {
             match command {
                 Command::Carrier(port, up) => self.set_carrier(port, up),
                 Command::Run(job) => job(self),
@@ -282,7 +298,7 @@ impl Control {
         while let Some(event) = self.engine.poll_event() {
             self.failovers.note(&event, now);
             if self.reporter.is_some() && self.events.len() < MOST_EVENTS {
-                self.events.push(event);
+                self.events.push((now, event));
                 self.events_due = self.events_due.min(now + EVENT_DELAY);
             }
         }

@@ -5,19 +5,25 @@
 
 mod control;
 mod failover;
+mod handle;
 mod lane;
 mod output;
 mod port;
+mod rewire;
 mod shared;
+mod tap;
 mod worker;
 
-pub use control::{Command, Control, Handle};
+pub use control::Control;
+pub use handle::{Command, Handle, Tapping};
+pub use mtp_core::budget::buffers_held;
 pub use port::{Port, Rx, Tx};
 pub use shared::{Clock, Shared};
+pub use tap::{Captured, MOST_TAPS, TapReader};
 pub use worker::Worker;
 
 use crate::dpdk::Pool;
-use mtp_core::bridge::BURST;
+use mtp_core::budget::{CONTROL_QUOTA, HANDOFF, OUTBOUND};
 use mtp_core::engine::Engine;
 use mtp_core::rcu;
 use mtp_core::settings::Settings;
@@ -27,12 +33,8 @@ use output::Outputs;
 use shared::View;
 use std::{sync::Arc, time::Duration};
 
-/// The most MTP frames of one port that wait for the control core, so that no port starves another.
-const CONTROL_QUOTA: usize = 320;
-/// The most MTP frames that wait for a forwarding core to send them.
-const OUTBOUND: usize = 1024;
-/// The most batches that wait between two forwarding cores.
-const HANDOFF: usize = 32;
+/// The lanes to the control core have room for the full quota of this many ports more.
+const PORTS_TO_COME: usize = 8;
 
 pub struct Parts {
     pub id: SwitchId,
@@ -47,12 +49,6 @@ pub struct Parts {
     pub burst: usize,
 }
 
-/// The most buffers that a switch itself can hold, besides those in its devices' queues.
-pub fn buffers_held(ports: usize, workers: usize) -> usize {
-    let per_worker = OUTBOUND + 2 * BURST + (workers - 1) * HANDOFF * output::BATCH;
-    ports * (CONTROL_QUOTA + BURST) + workers * per_worker + (workers + 1) * Pool::CACHE * 3 / 2
-}
-
 pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
     let Parts { id, settings, ports, table, ageing, pool, clock, workers: count, burst } = parts;
     let shared = Arc::new(Shared::new(clock, table, count)?);
@@ -62,7 +58,7 @@ pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
     let (writer, readers) = rcu::share(View { snapshot: Default::default(), paused }, count);
 
     let (to_control, inbound): (Vec<_>, Vec<_>) =
-        (0..count).map(|_| lane::lane(ports.len().max(1) * CONTROL_QUOTA)).unzip();
+        (0..count).map(|_| lane::lane((ports.len() + PORTS_TO_COME) * CONTROL_QUOTA)).unzip();
     let (outbound, mut outputs): (Vec<_>, Vec<_>) =
         (0..count).map(|_| lane::lane(OUTBOUND)).map(|(to, from)| (to, Outputs::new(from))).unzip();
     for (from, to) in (0..count).flat_map(|from| (0..count).map(move |to| (from, to))) {
@@ -76,28 +72,25 @@ pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
     for port in ports {
         engine.set_port_address(port.number, port.address);
         homes[port.number.index()] = port.workers[0];
-        for (queue, rx) in port.rx.into_iter().enumerate() {
-            inputs[port.workers[queue % port.workers.len()]].push(worker::Input {
-                port: port.number,
-                queue,
-                rx,
-            });
-        }
-        let (mut queues, owners) = (port.tx.into_iter(), &port.workers);
-        let sharing = queues.len().min(owners.len());
-        for (turn, &worker) in owners.iter().enumerate() {
-            match queues.next() {
-                Some(tx) => outputs[worker].own(port.number, tx),
-                None => outputs[worker].hand_to(port.number, owners[turn % sharing]),
-            }
+        let number = port.number;
+        for (worker, (queues, mut way)) in rewire::share_out(port, count).into_iter().enumerate() {
+            inputs[worker].extend(queues);
+            outputs[worker].swap(number, &mut way);
         }
     }
 
+    let mut rewirer = rewire::Rewirer::default();
     let parts = readers.into_iter().zip(inputs).zip(outputs).zip(to_control).enumerate();
     let workers = parts.map(|(index, (((view, inputs), outputs), to_control))| {
-        Worker::new(shared.clone(), index, view, inputs, outputs, to_control, burst)
+        let socket = rewirer.connect(inputs.len());
+        Worker::new(
+            shared.clone(),
+            index,
+            worker::Wiring { view, inputs, outputs, to_control, socket },
+            burst,
+        )
     });
     let workers = workers.collect();
     let wiring = control::Wiring { writer, paused, inbound, outbound, homes, pool };
-    Ok((Control::new(engine, shared, wiring, ageing), workers))
+    Ok((Control::new(engine, shared, wiring, rewirer, ageing), workers))
 }

@@ -1,26 +1,31 @@
 //! One forwarding core's way out to every port. MTP frames go ahead of data.
 
-use super::{Tx, lane};
+use super::{Tx, lane, tap::Taps};
 use crate::dpdk::Mbuf;
 use arrayvec::ArrayVec;
+use mtp_core::api::Direction;
 use mtp_core::bridge::{Burst, Counters, Drop};
-use mtp_core::types::{PortNumber, PortSet};
+use mtp_core::budget::{BATCH, HANDOFF};
+use mtp_core::types::{Instant, PortNumber, PortSet};
 use mtp_core::wire;
-
-/// The most frames that pass from one core to another in one piece.
-pub const BATCH: usize = 64;
 
 pub type Batch = (PortNumber, ArrayVec<Mbuf, BATCH>);
 pub type Outbound = (PortNumber, Mbuf);
 
-enum Way {
+pub enum Way {
     None,
     Own(Box<Queue>),
     /// Two cores must not send on one queue, so this worker sends for us.
     Worker(usize),
 }
 
-struct Queue {
+impl Way {
+    pub fn own(tx: Tx) -> Self {
+        Self::Own(Box::new(Queue { tx, backlog: Burst::new() }))
+    }
+}
+
+pub struct Queue {
     tx: Tx,
     /// MTP frames that the port has not taken yet. No data is sent past them.
     backlog: Burst<Mbuf>,
@@ -31,6 +36,7 @@ pub struct Outputs {
     backlogged: PortSet,
     /// The ports whose links have proved to be down, until the worker has passed that on.
     pub failed: PortSet,
+    pub taps: Taps,
     from_control: lane::Receiver<Outbound>,
     pub to_workers: Vec<lane::Sender<Batch>>,
     pub from_workers: Vec<lane::Receiver<Batch>>,
@@ -43,18 +49,16 @@ impl Outputs {
             ways,
             backlogged: PortSet::EMPTY,
             failed: PortSet::EMPTY,
+            taps: Taps::default(),
             from_control,
             to_workers: Vec::new(),
             from_workers: Vec::new(),
         }
     }
 
-    pub fn own(&mut self, port: PortNumber, tx: Tx) {
-        self.ways[port.index()] = Way::Own(Box::new(Queue { tx, backlog: Burst::new() }));
-    }
-
-    pub fn hand_to(&mut self, port: PortNumber, worker: usize) {
-        self.ways[port.index()] = Way::Worker(worker);
+    pub fn swap(&mut self, port: PortNumber, way: &mut Way) {
+        std::mem::swap(&mut self.ways[port.index()], way);
+        self.backlogged.remove(port);
     }
 
     pub fn has_control_frames(&self) -> bool {
@@ -93,9 +97,9 @@ impl Outputs {
 
     /// Sends what the control core and the other workers have left for us.
     #[inline(always)]
-    pub fn relay(&mut self, paused: &PortSet, counters: &Counters) {
+    pub fn relay(&mut self, paused: &PortSet, counters: &Counters, now: Instant) {
         if self.has_control_frames() || self.is_backlogged() {
-            self.relay_control(paused, counters);
+            self.relay_control(paused, counters, now);
         }
         for lane in 0..self.from_workers.len() {
             if !self.from_workers[lane].is_empty() {
@@ -105,10 +109,14 @@ impl Outputs {
     }
 
     #[inline(never)]
-    fn relay_control(&mut self, paused: &PortSet, counters: &Counters) {
+    fn relay_control(&mut self, paused: &PortSet, counters: &Counters, now: Instant) {
         for _ in 0..BATCH {
             let Some((port, frame)) = self.from_control.pop() else { break };
-            let Way::Own(queue) = &mut self.ways[port.index()] else { continue };
+            let Way::Own(queue) = &mut self.ways[port.index()] else {
+                counters.port(port).drop(Drop::TxFull, 1);
+                continue;
+            };
+            self.taps.see(port, Direction::Out, std::slice::from_ref(&frame), now);
             if queue.backlog.is_full() {
                 // Whatever is lost will be sent again, and the newest is worth most.
                 queue.backlog.remove(0);
@@ -135,7 +143,7 @@ impl Outputs {
 
     #[inline(never)]
     fn relay_data(&mut self, lane: usize, paused: &PortSet, counters: &Counters) {
-        for _ in 0..super::HANDOFF {
+        for _ in 0..HANDOFF {
             let Some((port, batch)) = self.from_workers[lane].pop() else { break };
             let mut burst: Burst<Mbuf> = batch.into_iter().collect();
             self.send(port, &mut burst, paused, counters);

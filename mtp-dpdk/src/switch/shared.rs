@@ -28,6 +28,11 @@ impl Clock {
     pub fn now(self) -> Instant {
         Instant(self.0.elapsed().as_nanos() as u64)
     }
+
+    /// By the time of day as it is now, which may have been stepped since.
+    pub fn wall_time(self, at: Instant) -> std::time::SystemTime {
+        std::time::SystemTime::now() - (self.now() - at)
+    }
 }
 
 #[derive(Default)]
@@ -130,6 +135,13 @@ impl Shared {
     pub fn stop(&self) {
         self.stopped.store(true, Ordering::Relaxed);
         self.doorbell.ring();
+    }
+
+    /// Whether the control core and every forwarding core have gone round within a lease.
+    pub fn is_alive(&self) -> bool {
+        let now = self.clock.now();
+        now < self.lease_until.get()
+            && self.cores.iter().all(|core| now - core.heartbeat.get() < mtp_core::engine::LEASE)
     }
 
     /// One of a port's counters, over every core.

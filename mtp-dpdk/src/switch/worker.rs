@@ -1,10 +1,13 @@
 //! A forwarding core: port, bridge, port. It never allocates, locks, logs or waits.
 
 use super::output::Outputs;
+use super::rewire::{Change, Socket};
 use super::shared::{Shared, View};
-use super::{CONTROL_QUOTA, Rx, lane};
+use super::{Rx, lane};
 use crate::dpdk::Mbuf;
+use mtp_core::api::Direction;
 use mtp_core::bridge::{Bridge, Burst, Counters, Drop, Ingress};
+use mtp_core::budget::CONTROL_QUOTA;
 use mtp_core::types::{Instant, PortNumber, PortSet};
 use mtp_core::{rcu, wire};
 use std::sync::{
@@ -27,6 +30,14 @@ pub struct Input {
 /// An MTP frame, or None for a port that cannot send, and when that was.
 pub type Inbound = (PortNumber, Option<Mbuf>, Instant);
 
+pub(super) struct Wiring {
+    pub view: rcu::Reader<View>,
+    pub inputs: Vec<Input>,
+    pub outputs: Outputs,
+    pub to_control: lane::Sender<Inbound>,
+    pub socket: Socket,
+}
+
 pub struct Worker {
     shared: Arc<Shared>,
     index: usize,
@@ -34,6 +45,7 @@ pub struct Worker {
     inputs: Vec<Input>,
     outputs: Outputs,
     to_control: lane::Sender<Inbound>,
+    socket: Socket,
     bridge: Bridge<Mbuf>,
     burst: Burst<Mbuf>,
     burst_size: usize,
@@ -44,12 +56,10 @@ impl Worker {
     pub(super) fn new(
         shared: Arc<Shared>,
         index: usize,
-        view: rcu::Reader<View>,
-        inputs: Vec<Input>,
-        outputs: Outputs,
-        to_control: lane::Sender<Inbound>,
+        wiring: Wiring,
         burst_size: usize,
     ) -> Self {
+        let Wiring { view, inputs, outputs, to_control, socket } = wiring;
         Self {
             shared,
             index,
@@ -57,6 +67,7 @@ impl Worker {
             inputs,
             outputs,
             to_control,
+            socket,
             bridge: Bridge::default(),
             burst: Burst::new(),
             burst_size,
@@ -87,13 +98,16 @@ impl Worker {
     /// One round: a burst from each of these ports. Returns the number of frames received.
     #[inline]
     pub fn poll(&mut self, ports: PortSet, now: Instant) -> usize {
+        if !self.socket.changes.is_empty() {
+            self.rewire();
+        }
         let (shared, mut frames) = (&*self.shared, 0);
         let (core, table) = (&shared.cores[self.index], shared.table.table());
         let counters = &core.counters;
         if self.was_busy {
             core.busy_ns.add(now.0.saturating_sub(core.heartbeat.get().0));
         }
-        self.outputs.relay(&self.view.read().paused, counters);
+        self.outputs.relay(&self.view.read().paused, counters, now);
         for Input { port, rx, .. } in
             self.inputs.iter_mut().filter(|input| ports.contains(input.port))
         {
@@ -106,6 +120,7 @@ impl Worker {
                 continue;
             }
             frames += self.burst.len();
+            self.outputs.taps.see(*port, Direction::In, &self.burst, now);
             if self.burst.len() >= self.burst_size.min(FULL_BURST) {
                 core.congested[port.index()].set(now);
             }
@@ -119,8 +134,10 @@ impl Worker {
                     self.bridge.control_frames().drain(..).map(|frame| (*port, Some(frame), now));
                 pass_to_control(frames, &mut self.to_control, shared, counters);
             }
-            self.bridge
-                .flush(counters, |port, burst| self.outputs.send(port, burst, paused, counters));
+            self.bridge.flush(counters, |port, burst| {
+                self.outputs.taps.see(port, Direction::Out, burst, now);
+                self.outputs.send(port, burst, paused, counters);
+            });
         }
         if !self.outputs.failed.is_empty() {
             let failed =
@@ -134,6 +151,20 @@ impl Worker {
         }
         core.heartbeat.set(now);
         frames
+    }
+
+    #[cold]
+    fn rewire(&mut self) {
+        let Some(mut change) = self.socket.changes.pop() else { return };
+        match &mut change {
+            Change::Port { port, inputs, way } => {
+                inputs.extend(self.inputs.extract_if(.., |input| input.port != *port));
+                std::mem::swap(&mut self.inputs, inputs);
+                self.outputs.swap(*port, way);
+            }
+            Change::Tap { slot, tap } => self.outputs.taps.swap(*slot, tap),
+        }
+        self.socket.done.push(change);
     }
 }
 

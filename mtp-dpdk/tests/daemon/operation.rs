@@ -53,7 +53,7 @@ fn a_reload_applies_all_or_nothing() {
 
     lab.edit(1, "id = 2", "id = 3");
     lab.edit(1, "hugepages = \"off\"", "hugepages = \"auto\"");
-    assert_eq!(reload().unwrap_err().to_string(), "changing [dpdk] needs a restart");
+    assert_eq!(reload().unwrap_err().to_string(), "changing dpdk.hugepages needs a restart");
     assert_eq!(lab.vids(1).unwrap()[0].standby, ["2"]);
 }
 

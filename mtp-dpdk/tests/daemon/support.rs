@@ -44,7 +44,10 @@ impl std::ops::Deref for Test {
 impl Drop for Test {
     fn drop(&mut self) {
         for switch in (0..self.topology.switches.len()).filter(|_| std::thread::panicking()) {
-            eprintln!("--- {}\n{}", self.topology.switches[switch], self.log(switch));
+            let log = self.log(switch);
+            let last: Vec<&str> =
+                log.lines().skip(log.lines().count().saturating_sub(20)).collect();
+            eprintln!("--- {}\n{}", self.topology.switches[switch], last.join("\n"));
         }
     }
 }
@@ -75,6 +78,42 @@ impl Test {
         let text = std::fs::read_to_string(&file).unwrap();
         assert!(text.contains(old), "{old} is not in {text}");
         std::fs::write(file, text.replace(old, new)).unwrap();
+    }
+
+    pub fn configuration(&self, switch: usize) -> String {
+        std::fs::read_to_string(self.file(Node::Switch(switch), "toml")).unwrap()
+    }
+
+    pub fn remove_port(&self, switch: usize, port: u8) {
+        let (text, start) = (self.configuration(switch), format!("[[port]]\nnumber = {port}\n"));
+        self.edit(switch, text.split("\n\n").find(|table| table.starts_with(&start)).unwrap(), "");
+    }
+
+    pub fn reload_with(&self, switch: usize, configuration: &str) -> anyhow::Result<()> {
+        std::fs::write(self.file(Node::Switch(switch), "toml"), configuration)?;
+        self.client(switch)?.ask::<String>(&Request::Reload).map(drop)
+    }
+
+    pub fn restart(&self, switch: usize) {
+        self.signal(switch, Signal::SIGTERM).unwrap();
+        eventually("it stops", || !self.socket(switch).exists());
+        self.start([switch]).unwrap();
+    }
+
+    pub fn mtpctl(&self, switch: usize, words: &str) -> Command {
+        let mut command = mtpctl();
+        command.arg("-s").arg(self.socket(switch)).args(words.split_whitespace());
+        command
+    }
+
+    #[track_caller]
+    pub fn ctl(&self, switch: usize, words: &str) -> String {
+        succeed(&mut self.mtpctl(switch, words))
+    }
+
+    #[track_caller]
+    pub fn json(&self, switch: usize, words: &str) -> serde_json::Value {
+        serde_json::from_str(&self.ctl(switch, &format!("--json {words}"))).unwrap()
     }
 
     pub fn set_device(&self, switch: usize, port: u8, device: &str) {
@@ -182,4 +221,16 @@ pub fn cores() -> [usize; 2] {
     let cores = core_affinity::get_core_ids().unwrap();
     assert!(cores.len() >= 2, "this test needs two cores");
     [cores[0].id, cores[1].id]
+}
+
+/// A line of fields for each frame that passes the filter.
+pub fn tshark(file: &std::path::Path, filter: &str, fields: &str) -> Vec<String> {
+    let dissector =
+        concat!("lua_script:", env!("CARGO_MANIFEST_DIR"), "/../conf/wireshark/mtp.lua");
+    let mut command = Command::new("tshark");
+    command.args(["-X", dissector, "-Y", filter, "-Tfields", "-Eseparator=/s", "-r"]).arg(file);
+    succeed(command.args(fields.split(' ').map(|field| format!("-e{field}"))))
+        .lines()
+        .map(String::from)
+        .collect()
 }

@@ -20,6 +20,7 @@ pub struct Options {
 }
 
 #[derive(clap::Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "there is one")]
 enum Command {
     /// Build the network, start its switches, and wait until they have settled
     Up {
@@ -30,6 +31,14 @@ enum Command {
     },
     /// Show every switch's VIDs
     Vids,
+    /// Draw the trees as they are now, as text or into files
+    Draw {
+        /// Only these VLANs
+        #[arg(long, default_value = "all", value_name = "LIST")]
+        vlan: mtp_core::types::VlanSet,
+        #[command(flatten)]
+        files: crate::pictures::Files,
+    },
     /// Pull a cable, so that both ends lose carrier
     Cut {
         #[arg(value_name = "SWITCH:PORT")]
@@ -77,6 +86,7 @@ pub fn run(options: Options, output: &mut Output) -> Result<()> {
             lab.settle()?;
             describe(&lab.keep(), output)
         }
+        Command::Draw { vlan, files } => super::draw::run(&open()?, vlan, files, output),
         Command::Vids => vids(&open()?, output),
         Command::Cut { port, silent: false } => {
             open().and_then(|lab| lab.cut(lab.topology.end(port)?))

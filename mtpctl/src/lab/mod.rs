@@ -4,6 +4,7 @@
 
 mod command;
 mod demo;
+mod draw;
 mod network;
 pub mod probe;
 mod switches;

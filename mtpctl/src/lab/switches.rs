@@ -125,7 +125,7 @@ impl Lab {
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
             .stderr(log);
-        command.process_group(0).spawn().context("cannot run ip; run: make setup")
+        command.process_group(0).spawn().context("cannot run ip; install iproute2")
     }
 
     pub fn signal(&self, switch: usize, signal: Signal) -> Result<()> {

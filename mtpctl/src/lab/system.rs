@@ -35,7 +35,8 @@ pub fn feed(command: &mut Command, input: &str) -> Result<()> {
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn();
-    let mut child = child.with_context(|| format!("cannot run {name}; run: make setup"))?;
+    let mut child =
+        child.with_context(|| format!("cannot run {name}; install iproute2 and nftables"))?;
     // If it ends early, what it says is the better error.
     _ = child.stdin.take().map(|mut pipe| pipe.write_all(input.as_bytes()));
     let output = child.wait_with_output()?;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use mtp_core::engine::VidsRow;
 use mtp_core::topology::Topology;
 use mtp_core::types::VlanSet;
-use mtp_sim::picture::{MOST_PANELS, Picture};
+use mtp_sim::picture::Picture;
 use mtp_sim::what_if::Outcome;
 use mtp_sim::{Cut, Fault, Network, Violation};
 use std::collections::BTreeMap;
@@ -34,12 +34,8 @@ pub struct Options {
     /// Show and draw only these VLANs
     #[arg(long, default_value = "all", value_name = "LIST")]
     vlan: VlanSet,
-    /// Draw the trees as SVG
-    #[arg(long, value_name = "FILE")]
-    svg: Option<PathBuf>,
-    /// Draw the trees as Graphviz text
-    #[arg(long, value_name = "FILE")]
-    dot: Option<PathBuf>,
+    #[command(flatten)]
+    pictures: crate::pictures::Files,
     /// The time to cross one link and one switch
     #[arg(long, default_value = "10us", value_parser = humantime::parse_duration)]
     delay: Duration,
@@ -88,7 +84,9 @@ pub fn run(options: &Options, output: &mut Output) -> Result<bool> {
             options.vlan.iter().filter_map(|vlan| engine.vids(vlan)).collect(),
         );
     }
-    draw(options, &network)?;
+    if !options.pictures.is_empty() {
+        options.pictures.write(&Picture::new(&network, &options.vlan))?;
+    }
     report.failures.iter().for_each(|failure| eprintln!("mtpctl: {failure}"));
     output.either(&report, |output| match &report.what_if {
         Some(outcomes) => what_if::print(outcomes, network.vlans().len() > 1, output),
@@ -165,24 +163,4 @@ fn unmet_expectations(network: &Network) -> Vec<String> {
         })
     });
     unmet.collect()
-}
-
-fn draw(options: &Options, network: &Network) -> Result<()> {
-    if options.svg.is_none() && options.dot.is_none() {
-        return Ok(());
-    }
-    let picture = Picture::new(network, &options.vlan);
-    if !picture.left_out.is_empty() {
-        eprintln!(
-            "mtpctl: a picture holds {MOST_PANELS} different trees; draw the rest with: --vlan {}",
-            picture.left_out
-        );
-    }
-    let files = [
-        options.svg.as_ref().map(|path| (path, picture.svg())),
-        options.dot.as_ref().map(|path| (path, picture.graphviz())),
-    ];
-    files.into_iter().flatten().try_for_each(|(path, text)| {
-        std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
-    })
 }

@@ -1,13 +1,9 @@
-//! Draws each VLAN's tree and spare paths, as SVG or as Graphviz text.
+//! The picture as SVG.
 
-use crate::network::Network;
-use mtp_core::engine::VidsRow;
-use mtp_core::topology::{End, Topology};
-use mtp_core::types::{VlanId, VlanSet};
+use super::{Panel, Picture, Use};
+use mtp_core::topology::End;
 use std::fmt::Write;
 
-/// The most different trees in one picture.
-pub const MOST_PANELS: usize = 16;
 const COLUMN: f64 = 150.0;
 const ROW: f64 = 110.0;
 const HEADING: f64 = 90.0;
@@ -18,118 +14,7 @@ const LEGEND: [(Use, &str); 4] = [
     (Use::Down, "down"),
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Use {
-    Tree,
-    /// One end holds a main VID that came in by it.
-    Spare,
-    Idle,
-    Down,
-}
-
-impl Use {
-    /// Colour, width, SVG dashes and Graphviz style.
-    fn look(self) -> (&'static str, f64, &'static str, &'static str) {
-        match self {
-            Self::Tree => ("#0b62a4", 3.5, "none", "solid"),
-            Self::Spare => ("#e08a00", 2.0, "7 4", "dashed"),
-            Self::Idle => ("#9aa0a6", 1.0, "none", "solid"),
-            Self::Down => ("#c62828", 2.0, "2 4", "dotted"),
-        }
-    }
-}
-
-/// One tree. VLANs whose trees look alike share it.
-#[derive(PartialEq)]
-struct Panel {
-    /// Each switch in the VLAN, with its PVID, or None if it is off.
-    switches: Vec<(usize, Option<String>)>,
-    links: Vec<([End; 2], Use)>,
-}
-
-pub struct Picture<'a> {
-    topology: &'a Topology,
-    panels: Vec<(VlanSet, Panel)>,
-    /// VLANs that found no room.
-    pub left_out: VlanSet,
-}
-
-fn panel(network: &Network, vlan: VlanId) -> Panel {
-    let topology = network.topology();
-    let rows: Vec<Option<VidsRow>> =
-        (0..topology.switches.len()).map(|switch| network.engine(switch)?.vids(vlan)).collect();
-    let usage = |ends: [End; 2]| {
-        let holds = |end: &End, list: fn(&VidsRow) -> &[_]| {
-            rows[end.switch].as_ref().is_some_and(|row| list(row).contains(&end.port))
-        };
-        let is_up = |end: &End| {
-            network
-                .engine(end.switch)
-                .is_some_and(|engine| engine.neighbours().any(|(port, _)| port == end.port))
-        };
-        match ends {
-            _ if ends.iter().all(|end| holds(end, |row| &row.forwarding)) => Use::Tree,
-            _ if ends.iter().any(|end| holds(end, |row| &row.main_ports)) => Use::Spare,
-            _ if ends.iter().all(is_up) => Use::Idle,
-            _ => Use::Down,
-        }
-    };
-    let members = (0..rows.len()).filter(|&switch| {
-        network.settings(switch).ports.iter().any(|port| port.vlans.contains(vlan))
-    });
-    Panel {
-        switches: members
-            .map(|switch| (switch, rows[switch].as_ref().map(|row| row.pvid.clone())))
-            .collect(),
-        links: topology
-            .links
-            .iter()
-            .filter(|link| link.vlans.contains(vlan))
-            .map(|link| (link.ends, usage(link.ends)))
-            .collect(),
-    }
-}
-
-impl<'a> Picture<'a> {
-    pub fn new(network: &'a Network, vlans: &VlanSet) -> Self {
-        let mut picture =
-            Self { topology: network.topology(), panels: Vec::new(), left_out: VlanSet::default() };
-        for vlan in network.vlans().iter().filter(|&vlan| vlans.contains(vlan)) {
-            let (new, has_room) = (panel(network, vlan), picture.panels.len() < MOST_PANELS);
-            match picture.panels.iter_mut().find(|(_, known)| *known == new) {
-                Some((vlans, _)) => _ = vlans.insert(vlan),
-                None if has_room => picture.panels.push((vlan.into(), new)),
-                None => _ = picture.left_out.insert(vlan),
-            }
-        }
-        picture
-    }
-
-    pub fn graphviz(&self) -> String {
-        let quoted =
-            |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
-        let mut out = String::from("graph mtp {\n  node [shape=box, style=rounded];\n");
-        for (index, (vlans, panel)) in self.panels.iter().enumerate() {
-            _ = writeln!(out, "  subgraph cluster_{index} {{\n    label=\"VLAN {vlans}\";");
-            for (switch, pvid) in &panel.switches {
-                let (name, pvid) =
-                    (quoted(&self.topology.switches[*switch]), pvid.as_deref().unwrap_or("off"));
-                _ = writeln!(out, "    n{index}_{switch} [label=\"{name}\\n{pvid}\"];");
-            }
-            for ([a, b], usage) in &panel.links {
-                let (colour, width, _, style) = usage.look();
-                _ = write!(
-                    out,
-                    "    n{index}_{} -- n{index}_{} [taillabel={}, headlabel={}, ",
-                    a.switch, b.switch, a.port, b.port
-                );
-                _ = writeln!(out, "color=\"{colour}\", penwidth={width}, style={style}];");
-            }
-            out += "  }\n";
-        }
-        out + "}\n"
-    }
-
+impl Picture<'_> {
     pub fn svg(&self) -> String {
         let layouts: Vec<Vec<Vec<usize>>> =
             self.panels.iter().map(|(_, panel)| panel.rows()).collect();

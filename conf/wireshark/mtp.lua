@@ -1,0 +1,198 @@
+-- A Wireshark dissector for mtpd's frames, as docs/protocol.md lays them out.
+-- Copy it into ~/.local/lib/wireshark/plugins/, or use: tshark -X lua_script:mtp.lua
+local mtp = Proto("mtp", "Meshed Tree Protocol")
+
+local ROLES = { [0] = "auto", "host", "switch" }
+local STATES = { [0] = "down", "listening", "hosts", "quarantine", "ready" }
+local f = {}
+local function field(kind, name, label, ...)
+    f[name] = ProtoField[kind]("mtp." .. name, label, ...)
+end
+field("uint8", "version", "Version")
+field("uint16", "length", "Length of the elements")
+field("ether", "switch", "Switch")
+field("uint8", "port", "Port")
+field("uint64", "nonce", "Sender's half of the epoch", base.HEX)
+field("uint8", "element", "Element")
+field("uint8", "role", "Role", base.DEC, ROLES)
+field("uint8", "state", "State", base.DEC, STATES)
+field("uint32", "sequence", "Sequence")
+field("uint32", "interval", "Interval, microseconds")
+field("uint16", "untagged", "Untagged VLAN")
+field("uint64", "groups", "Digest of the groups", base.HEX)
+field("ether", "heard.switch", "Switch")
+field("uint8", "heard.port", "Port")
+field("uint64", "heard.nonce", "Its half of the epoch", base.HEX)
+field("string", "vlans", "VLANs")
+field("string", "name", "Name")
+field("uint64", "epoch", "Receiver's half of the epoch", base.HEX)
+field("uint16", "tree", "Tree")
+field("uint64", "record.version", "Version")
+field("uint64", "record.ack", "Ack")
+field("bool", "ack_wanted", "Ack wanted", 8, nil, 1)
+field("bool", "claim", "Claim", 8, nil, 2)
+field("bool", "joined", "Takes part", 8, nil, 4)
+field("uint32", "flush", "Flush counter")
+field("uint64", "group", "Digest of the group", base.HEX)
+field("string", "offer", "Offer")
+field("string", "dead", "Dead prefix")
+field("uint32", "cost", "Cost")
+field("ether", "root", "Root's switch")
+field("ether", "declarer", "Declared by")
+field("uint32", "dead.sequence", "Sequence")
+mtp.fields = f
+
+local malformed = ProtoExpert.new("mtp.malformed", "The frame cannot be read", expert.group.MALFORMED, expert.severity.ERROR)
+mtp.experts = { malformed }
+
+-- Takes fields off the front of a range. It raises an error at the range's end.
+local Reader = {}
+Reader.__index = Reader
+
+local function reader(range, tree)
+    return setmetatable({ range = range, tree = tree, at = 0 }, Reader)
+end
+
+function Reader:left()
+    return self.range and self.range:len() - self.at or 0
+end
+
+function Reader:take(count)
+    assert(count <= self:left())
+    self.at = self.at + count
+    return count > 0 and self.range:range(self.at - count, count) or nil
+end
+
+function Reader:add(name, count)
+    local range = self:take(count)
+    self.tree:add(f[name], range)
+    return range
+end
+
+-- Adds a VID under the given name, and returns it as text with its item.
+function Reader:path(name)
+    local start, id, root = self.at, self:take(2):uint(), self:take(6)
+    local text = id == 65535 and "auto" or tostring(id)
+    for _ = 1, self:take(1):uint() do
+        text = text .. "." .. self:take(1):uint()
+    end
+    local item = self.tree:add(f[name], self.range:range(start, self.at - start), text)
+    item:add(f.root, root)
+    return text, item
+end
+
+local function vlan_runs(r, runs)
+    local texts = {}
+    for _, run in ipairs(runs) do
+        texts[#texts + 1] = run[1] == run[2] and tostring(run[1]) or run[1] .. "-" .. run[2]
+    end
+    r.tree:add(f.vlans, table.concat(texts, ","))
+end
+
+local function vlan_ranges(r)
+    local runs = {}
+    while r:left() >= 4 do
+        runs[#runs + 1] = { r:take(2):uint(), r:take(2):uint() }
+    end
+    vlan_runs(r, runs)
+end
+
+local function vlan_bitmap(r)
+    local runs = {}
+    for vlan = 1, math.min(4094, r:left() * 8 - 1) do
+        if r.range:range(math.floor(vlan / 8), 1):bitfield(vlan % 8, 1) == 1 then
+            local last = runs[#runs]
+            if last and last[2] == vlan - 1 then last[2] = vlan else runs[#runs + 1] = { vlan, vlan } end
+        end
+    end
+    vlan_runs(r, runs)
+end
+
+local function hello(r)
+    r:add("role", 1)
+    local state = r:add("state", 1):uint()
+    r:add("sequence", 4)
+    r:add("interval", 4)
+    r:add("untagged", 2)
+    r:add("groups", 8)
+    return "Hello, " .. (STATES[state] or "?")
+end
+
+local function heard(r)
+    r:add("heard.switch", 6)
+    r:add("heard.port", 1)
+    r:add("heard.nonce", 8)
+end
+
+local function record_head(r)
+    local tree = r:add("tree", 2):uint()
+    r:add("record.version", 8)
+    r:add("record.ack", 8)
+    return tree
+end
+
+local function record(r)
+    local text, flags = "Tree " .. record_head(r), r:take(1)
+    for _, name in ipairs({ "ack_wanted", "claim", "joined" }) do
+        r.tree:add(f[name], flags)
+    end
+    r:add("flush", 4)
+    if flags:bitfield(4, 1) == 1 then r:add("group", 8) end
+    if flags:bitfield(6, 1) == 1 then text = text .. " claim" end
+    for _ = 1, r:take(1):uint() do
+        local cost = r:take(4)
+        local vid, item = r:path("offer")
+        item:add(f.cost, cost)
+        text = text .. " " .. vid
+    end
+    for _ = 1, r:take(1):uint() do
+        local declarer, sequence = r:take(6), r:take(4)
+        local vid, item = r:path("dead")
+        item:add(f.declarer, declarer)
+        item:add(f["dead.sequence"], sequence)
+        text = text .. " dead " .. vid
+    end
+    return text
+end
+
+-- Each returns what the packet list should say of it, if anything.
+local ELEMENTS = {
+    [1] = { "hello", hello },
+    [2] = { "a port heard", heard },
+    [3] = { "VLANs", vlan_ranges },
+    [4] = { "VLANs", vlan_bitmap },
+    [5] = { "epoch", function(r) r:add("epoch", 8) end },
+    [6] = { "record", record },
+    [7] = { "bare ack", function(r) return "Ack of tree " .. record_head(r) end },
+    [8] = { "name", function(r) r.tree:add_packet_field(f.name, r:take(r:left()), ENC_UTF_8) end },
+}
+
+local function native(r, summary)
+    assert(r:take(1):string() == "M" and r:add("version", 1):uint() == 1)
+    local length = r:add("length", 2):uint()
+    r:add("switch", 6)
+    r:add("port", 1)
+    r:take(1)
+    r:add("nonce", 8)
+    local elements = reader(r:take(length), r.tree)
+    while elements:left() > 0 do
+        local start, kind = elements.at, elements:take(1):uint()
+        local value, known = elements:take(elements:take(2):uint()), ELEMENTS[kind]
+        local item = r.tree:add(f.element, elements.range:range(start, elements.at - start), kind)
+        item:append_text(known and " (" .. known[1] .. ")" or " (unknown)")
+        summary[#summary + 1] = known and known[2](reader(value, item)) or nil
+    end
+end
+
+function mtp.dissector(buffer, info, root)
+    local tree, summary = root:add(mtp, buffer()), {}
+    if not pcall(native, reader(buffer(), tree), summary) then
+        tree:add_proto_expert_info(malformed)
+        summary[#summary + 1] = "[malformed]"
+    end
+    info.cols.protocol = "MTP"
+    info.cols.info = table.concat(summary, "; ")
+    return buffer:len()
+end
+
+DissectorTable.get("ethertype"):add(0x8850, mtp)

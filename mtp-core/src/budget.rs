@@ -1,0 +1,66 @@
+//! How many buffers a switch can hold, and so how much memory it needs.
+
+use crate::bridge::BURST;
+use crate::config::{Config, Device, PortDevice};
+use crate::settings::DEFAULT_MTU;
+
+/// The most MTP frames of one port that wait for the control core, so that no port starves another.
+pub const CONTROL_QUOTA: usize = 320;
+/// The most MTP frames that wait for a forwarding core to send them.
+pub const OUTBOUND: usize = 1024;
+/// The most batches that wait between two forwarding cores, and the most frames in one.
+pub const HANDOFF: usize = 32;
+pub const BATCH: usize = 64;
+/// Buffers in each core's own cache. It may grow to half as many again.
+pub const CACHE: usize = 512;
+/// What DPDK and its drivers need besides the buffers.
+const OTHER_MEMORY: usize = 24 << 20;
+
+/// The most buffers that a switch itself can hold, besides those in its devices' queues.
+pub fn buffers_held(ports: usize, workers: usize) -> usize {
+    let per_worker = OUTBOUND + 2 * BURST + (workers - 1) * HANDOFF * BATCH;
+    ports * (CONTROL_QUOTA + BURST) + workers * per_worker + (workers + 1) * CACHE * 3 / 2
+}
+
+/// The size of a pool of buffers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Budget {
+    pub buffers: usize,
+    /// The longest frame in one buffer.
+    pub room: u16,
+}
+
+impl Budget {
+    /// So many that no port, however blocked, can empty the pool.
+    pub fn of(config: &Config) -> Self {
+        let workers = config.dpdk.forwarding_cores.len().max(1);
+        let in_queues = |port: &PortDevice| match &port.device {
+            Device::Linux(_) => 0,
+            device if device.is_memif() && device.argument("zero-copy").is_none() => 0,
+            _ => {
+                2 * usize::from(config.dpdk.descriptors.max(2048).next_power_of_two())
+                    * port.queues.map_or(workers, usize::from)
+            }
+        };
+        let mtu = config.settings.ports.iter().map(|port| port.mtu).max().unwrap_or(DEFAULT_MTU);
+        Self {
+            buffers: buffers_held(config.devices.len(), workers)
+                + config.devices.values().map(in_queues).sum::<usize>(),
+            // Whole kilobytes, as NICs count, with room for the header, two tags and the checksum.
+            room: (mtu + 26).next_multiple_of(1024),
+        }
+    }
+
+    /// The pool's memory, with something to spare. DPDK lets no buffer straddle pages if it can
+    /// help it, so in small pages each takes whole ones.
+    pub fn pool_bytes(self, hugepages: bool) -> usize {
+        let each =
+            (usize::from(self.room) + 512).next_multiple_of(if hugepages { 64 } else { 4096 });
+        self.buffers * each * 9 / 8
+    }
+
+    /// With all else that DPDK takes.
+    pub fn bytes(self, hugepages: bool) -> usize {
+        self.pool_bytes(hugepages) + OTHER_MEMORY
+    }
+}

@@ -1,0 +1,104 @@
+//! Adds up what the cores and the devices have counted.
+
+use super::{Daemon, lock};
+use anyhow::Result;
+use mtp_core::api::{CoreRow, PortRow};
+use mtp_core::bridge::Drop;
+use mtp_core::types::PortNumber;
+use std::time::Duration;
+
+/// How long the cores are watched to tell their load.
+const SAMPLE: Duration = Duration::from_millis(100);
+
+impl Daemon {
+    /// Since the switch started.
+    pub(super) fn ports(&self) -> Result<Vec<PortRow>> {
+        self.port_numbers().into_iter().filter_map(|port| self.port(port).transpose()).collect()
+    }
+
+    /// None if a reload has just removed it.
+    fn port(&self, port: PortNumber) -> Result<Option<PortRow>> {
+        let (view, shared) =
+            (self.ask(move |control| control.engine().port_view(port))?, &self.handle.shared);
+        let name = self.config().devices.get(&port).map(|given| given.device.to_string());
+        let device = self.device(port).ok().flatten();
+        let counts = device.as_ref().map(|device| device.counts()).unwrap_or_default();
+        let counts = lock(&self.slots).get_mut(&port).map(|slot| slot.count(counts));
+        let (Some(view), Some(name), Some(counts)) = (view, name, counts) else { return Ok(None) };
+        let dropped = |&reason: &Drop| {
+            let by_device = match reason {
+                Drop::RxMissed => counts.missed,
+                Drop::RxError => counts.rx_errors,
+                Drop::TxError => counts.tx_errors,
+                _ => 0,
+            };
+            (reason.name().to_owned(), by_device + shared.total(port, |it| it.dropped(reason)))
+        };
+        Ok(Some(PortRow {
+            view,
+            device: name,
+            speed: device.and_then(|device| device.speed()),
+            rx_frames: shared.total(port, |counters| counters.rx_frames.get()),
+            tx_frames: shared.total(port, |counters| counters.tx_frames.get()),
+            rx_bytes: counts.rx_bytes,
+            tx_bytes: counts.tx_bytes,
+            flooded: shared.total(port, |counters| counters.flooded.get()),
+            learnt: shared.total(port, |counters| counters.learnt.get()),
+            moves: shared.total(port, |counters| counters.moves.get()),
+            table_full: shared.total(port, |counters| counters.table_full.get()),
+            drops: Drop::ALL.iter().map(dropped).collect(),
+        }))
+    }
+
+    /// Since each was last cleared.
+    pub(super) fn ports_as_shown(&self) -> Result<Vec<PortRow>> {
+        let (rows, slots) = (self.ports()?, lock(&self.slots));
+        let shown =
+            |row: PortRow| match slots.get(&row.view.number).and_then(|it| it.cleared.as_ref()) {
+                Some(cleared) => row.since(cleared),
+                None => row,
+            };
+        Ok(rows.into_iter().map(shown).collect())
+    }
+
+    /// Metrics go on counting.
+    pub(super) fn clear_counters(&self, port: Option<PortNumber>) -> Result<()> {
+        port.map(|port| self.device(port)).transpose()?;
+        for port in port.map_or_else(|| self.port_numbers(), |port| vec![port]) {
+            let row = self.port(port)?;
+            lock(&self.slots).entry(port).and_modify(|slot| slot.cleared = row);
+        }
+        Ok(())
+    }
+
+    /// Their load is not filled in.
+    pub(super) fn cores(&self) -> Vec<CoreRow> {
+        let (shared, slots) = (&self.handle.shared, lock(&self.slots));
+        let seconds = |nanoseconds: u64| nanoseconds as f64 / 1e9;
+        let queues = |worker: usize| {
+            let all = slots.iter().flat_map(|(port, slot)| {
+                slot.receivers.iter().enumerate().map(move |(queue, &owner)| (port, queue, owner))
+            });
+            all.filter(|it| it.2 == worker)
+                .map(|(port, queue, _)| format!("{port}/{queue}"))
+                .collect()
+        };
+        let rows = shared.cores.iter().enumerate().map(|(worker, counts)| CoreRow {
+            core: self.forwarding_cores.get(worker).copied(),
+            queues: queues(worker),
+            frames: counts.frames.get(),
+            rounds: counts.rounds.get(),
+            busy_seconds: seconds(counts.busy_ns.get()),
+            seconds: seconds(shared.clock.now().0),
+            load: 0.0,
+        });
+        rows.collect()
+    }
+
+    pub(super) fn cores_with_load(&self) -> Vec<CoreRow> {
+        let before = self.cores();
+        std::thread::sleep(SAMPLE);
+        let rows = self.cores().into_iter().zip(before);
+        rows.map(|(now, before)| CoreRow { load: now.load_since(&before), ..now }).collect()
+    }
+}

@@ -1,0 +1,95 @@
+//! What has happened, for the log and for clients that follow it.
+
+use super::lock;
+use crate::switch::Clock;
+use crossbeam::channel::{self, Receiver, Sender};
+use log::Level;
+use mtp_core::api::EventRow;
+use mtp_core::engine::Event;
+use mtp_core::text::printable;
+use mtp_core::types::{Instant, PortNumber, VlanId};
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+/// How many are kept, and how many a follower may fall behind before it is cut off.
+const KEPT: usize = 1024;
+
+#[derive(Clone, Default)]
+pub struct Journal(Arc<Mutex<Entries>>);
+
+#[derive(Default)]
+struct Entries {
+    last: VecDeque<EventRow>,
+    followers: Vec<Sender<EventRow>>,
+}
+
+type Subject = (&'static str, Option<PortNumber>, Option<VlanId>);
+
+impl Journal {
+    pub fn note(
+        &self,
+        level: Level,
+        kind: &'static str,
+        port: Option<PortNumber>,
+        message: String,
+    ) {
+        self.add(SystemTime::now(), level, (kind, port, None), message);
+    }
+
+    /// Takes in the engine's events until it ends.
+    pub fn record(&self, events: &Receiver<(Instant, Event)>, clock: Clock) {
+        for (at, event) in events {
+            let is_routine = matches!(event, Event::Port { .. } | Event::Pvid { .. });
+            let level = if is_routine { Level::Info } else { Level::Warn };
+            self.add(clock.wall_time(at), level, event.subject(), event.to_string());
+        }
+    }
+
+    fn add(&self, time: SystemTime, level: Level, (kind, port, vlan): Subject, message: String) {
+        log::log!(target: "mtp", level, "{}", printable(&message));
+        let row = EventRow {
+            time: humantime::format_rfc3339_micros(time.max(SystemTime::UNIX_EPOCH)).to_string(),
+            level: level.as_str().to_lowercase(),
+            kind: kind.into(),
+            port,
+            vlan,
+            message,
+        };
+        let mut entries = lock(&self.0);
+        entries.followers.retain(|follower| follower.try_send(row.clone()).is_ok());
+        if entries.last.len() == KEPT {
+            entries.last.pop_front();
+        }
+        entries.last.push_back(row);
+    }
+
+    pub fn last(&self) -> Vec<EventRow> {
+        lock(&self.0).last.iter().cloned().collect()
+    }
+
+    /// It is cut off if it falls too far behind.
+    pub fn follow(&self) -> Follower {
+        let (sender, events) = channel::bounded(KEPT);
+        lock(&self.0).followers.push(sender.clone());
+        Follower { events, journal: self.clone(), sender }
+    }
+}
+
+pub struct Follower {
+    pub events: Receiver<EventRow>,
+    journal: Journal,
+    sender: Sender<EventRow>,
+}
+
+impl Follower {
+    pub fn is_cut_off(&self) -> bool {
+        !lock(&self.journal.0).followers.iter().any(|it| it.same_channel(&self.sender))
+    }
+}
+
+impl Drop for Follower {
+    fn drop(&mut self) {
+        lock(&self.journal.0).followers.retain(|it| !it.same_channel(&self.sender));
+    }
+}

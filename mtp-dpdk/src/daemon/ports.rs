@@ -1,0 +1,214 @@
+//! Ports come and go, and go up and down, while the switch runs.
+
+use super::devices::{self, Opened, Opener};
+use super::sleep::Interfaces;
+use super::{Daemon, GOODBYE, lock, watched::Watched};
+use crate::dpdk::{Counts, memif::Registration};
+use crate::switch::{Command, Port};
+use anyhow::{Result, ensure};
+use log::Level;
+use mtp_core::api::PortRow;
+use mtp_core::config::{Config, Device};
+use mtp_core::types::PortNumber;
+use std::collections::BTreeMap;
+
+#[derive(Default)]
+pub struct Slot {
+    /// None while it is gone.
+    pub device: Option<Watched>,
+    /// As the control core was last told. Only for devices whose link is polled.
+    pub has_link: bool,
+    /// Each receive queue's worker.
+    pub receivers: Vec<usize>,
+    /// What its earlier devices counted, and the most that this one has.
+    counted: Counts,
+    counts: Counts,
+    /// The counters as they were last cleared.
+    pub cleared: Option<PortRow>,
+    /// Why it could not be opened again, so that the log says it once.
+    complaint: String,
+}
+
+pub type Slots = BTreeMap<PortNumber, Slot>;
+
+impl Slot {
+    /// Takes in the device's counts, and returns the port's. memif says 0 while it has no peer.
+    pub fn count(&mut self, counts: Counts) -> Counts {
+        self.counts = self.counts.combine(counts, u64::max);
+        self.counted.combine(self.counts, u64::wrapping_add)
+    }
+
+    pub fn fill(&mut self, port: &Port, device: Watched) {
+        let worker = |queue: usize| port.workers[queue % port.workers.len()];
+        self.receivers = (0..port.rx.len()).map(worker).collect();
+        (self.device, self.has_link) = (Some(device), false);
+    }
+}
+
+/// Opens all of these ports, or none. `memif` is begun before the first that needs it.
+pub fn open_all(
+    opener: &mut Opener,
+    config: &Config,
+    claims: Vec<(bool, devices::Claim)>,
+    memif: &mut Option<Registration>,
+) -> Result<Vec<Opened>> {
+    // memif's come last, since all of DPDK's interrupts may wait while they are being added.
+    let (late, early): (Vec<_>, Vec<_>) = claims.into_iter().partition(|(is_memif, _)| *is_memif);
+    let open = |(is_memif, claim)| {
+        if is_memif {
+            memif.get_or_insert_with(Registration::begin);
+        }
+        opener.open(config, claim)
+    };
+    early.into_iter().chain(late).map(open).collect()
+}
+
+pub fn claim_all(config: &mut Config, ports: &[PortNumber]) -> Result<Vec<(bool, devices::Claim)>> {
+    let claim = |&port: &PortNumber| {
+        Ok((config.devices[&port].device.is_memif(), devices::claim(config, port)?))
+    };
+    ports.iter().map(claim).collect()
+}
+
+pub fn register(memif: &mut Option<Registration>, config: &Config, (port, device): &Opened) {
+    if let (Some(memif), Watched::Memif(ethdev)) = (memif, device) {
+        memif.add(port.number, &config.devices[&port.number].device, ethdev.clone());
+    }
+}
+
+pub fn interfaces(slots: &Slots) -> Result<Interfaces> {
+    Interfaces::watch(slots.iter().filter_map(|(&port, slot)| match &slot.device {
+        Some(Watched::Linux(interface)) => Some((interface.index, port)),
+        _ => None,
+    }))
+}
+
+impl Daemon {
+    pub(super) fn device(&self, port: PortNumber) -> Result<Option<Watched>> {
+        let slots = lock(&self.slots);
+        ensure!(slots.contains_key(&port), "there is no port {port}; see: mtpctl show ports");
+        Ok(slots[&port].device.clone())
+    }
+
+    pub(super) fn port_numbers(&self) -> Vec<PortNumber> {
+        lock(&self.slots).keys().copied().collect()
+    }
+
+    /// The engine must know the port.
+    pub(super) fn plug(&self, (port, device): Opened) {
+        let (number, mut filled) = (port.number, Slot::default());
+        filled.fill(&port, device.clone());
+        self.handle.plug(port);
+        if self.handle.ask(move |control| control.is_down(number)) == Some(true) {
+            _ = device.set_link(false);
+        }
+        let mut slots = lock(&self.slots);
+        let old = slots.remove(&number).unwrap_or_default();
+        slots.insert(number, Slot { counted: old.counted, cleared: old.cleared, ..filled });
+        drop(slots);
+        self.update_watchers();
+    }
+
+    /// Gives the device back. The port stays.
+    pub(super) fn unplug(&self, port: PortNumber, memif: &mut Option<Registration>) {
+        let Some(device) = lock(&self.slots).get_mut(&port).and_then(|slot| slot.device.take())
+        else {
+            return;
+        };
+        self.handle.unplug(port);
+        self.update_watchers();
+        let counts = device.counts();
+        if let Some(slot) = lock(&self.slots).get_mut(&port) {
+            slot.counted = slot.count(counts);
+            (slot.counts, slot.receivers) = Default::default();
+        }
+        if matches!(device, Watched::Memif(_)) {
+            memif.get_or_insert_with(Registration::begin).remove(port);
+        }
+        device.close(|| self.handle.shared.is_running());
+    }
+
+    fn update_watchers(&self) {
+        match interfaces(&lock(&self.slots)) {
+            Ok(interfaces) => _ = self.to_sleeper.send(interfaces),
+            Err(error) => self.journal.note(Level::Error, "device", None, format!("{error:#}")),
+        }
+        // An empty job, so that the control thread wakes and sees them.
+        self.handle.tell(Command::Run(Box::new(|_| {})));
+        self.alarms.links.ring();
+    }
+
+    /// Tells the neighbours, so that they need not wait for our silence.
+    pub(super) fn take_leave(&self, ports: Vec<PortNumber>) {
+        if !ports.is_empty() {
+            self.handle.ask(move |control| {
+                ports.into_iter().for_each(|port| control.set_drained(port, true))
+            });
+            self.handle.synchronize();
+            std::thread::sleep(GOODBYE);
+        }
+    }
+
+    pub(super) fn set_up(&self, port: PortNumber, up: bool) -> Result<String> {
+        let (_one_change, device) = (lock(&self.opener), self.device(port)?);
+        if !up {
+            self.take_leave(vec![port]);
+        }
+        self.ask(move |control| {
+            control.set_down(port, !up);
+            control.set_drained(port, false);
+        })?;
+        self.handle.synchronize();
+        let keeps_carrier = device.is_some_and(|device| device.set_link(up).is_err());
+        self.alarms.links.ring();
+        Ok(match (up, keeps_carrier) {
+            (true, _) => format!("port {port} is up"),
+            (false, false) => format!("port {port} is down"),
+            (false, true) => format!("port {port} is down, but its driver cannot drop the carrier"),
+        })
+    }
+
+    /// Gives back the devices that have broken, and tries to open those that are gone. Returns
+    /// whether any still is.
+    pub(super) fn mend_devices(&self) -> bool {
+        let (mut opener, mut any_gone) = (lock(&self.opener), false);
+        for port in self.port_numbers() {
+            if self.device(port).ok().flatten().is_some_and(|device| device.is_broken()) {
+                let message = format!("port {port}: its device was removed or reset");
+                self.journal.note(Level::Warn, "device", Some(port), message);
+                self.unplug(port, &mut None);
+            }
+            if matches!(self.device(port), Ok(None)) {
+                any_gone |= !self.reopen(&mut opener, port);
+            }
+        }
+        any_gone
+    }
+
+    fn reopen(&self, opener: &mut Opener, port: PortNumber) -> bool {
+        let mut config = self.config().clone();
+        // An interface that comes back gets the MTU that the port has had.
+        let mtu = config.settings.port(port).map(|port| port.mtu);
+        let linux =
+            config.devices.get_mut(&port).filter(|it| matches!(it.device, Device::Linux(_)));
+        linux.into_iter().for_each(|given| given.mtu = mtu);
+        match devices::claim(&mut config, port).and_then(|claim| opener.open(&config, claim)) {
+            Ok(opened) => {
+                self.plug(opened);
+                let message = format!("port {port}: its device is back");
+                self.journal.note(Level::Info, "device", Some(port), message);
+                true
+            }
+            Err(error) => {
+                let complaint = format!("{error:#}");
+                let mut slots = lock(&self.slots);
+                if let Some(slot) = slots.get_mut(&port).filter(|slot| slot.complaint != complaint)
+                {
+                    self.journal.note(Level::Warn, "device", Some(port), complaint.clone());
+                    slot.complaint = complaint;
+                }
+                false
+            }
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! A port's device, as the threads other than the forwarding cores see it.
+
+use crate::dpdk::{Counts, Ethdev};
+use crate::linux::Interface;
+use anyhow::{Result, bail};
+use std::sync::Arc;
+use std::time::Duration;
+
+#[derive(Clone)]
+pub enum Watched {
+    Dpdk(Arc<Ethdev>),
+    /// Its link is watched by [`crate::dpdk::memif`].
+    Memif(Arc<Ethdev>),
+    Linux(Arc<Interface>),
+}
+
+impl Watched {
+    pub fn counts(&self) -> Counts {
+        match self {
+            Self::Dpdk(ethdev) | Self::Memif(ethdev) => ethdev.counts(),
+            Self::Linux(interface) => interface.counts(),
+        }
+    }
+
+    /// In Mbit/s.
+    pub fn speed(&self) -> Option<u32> {
+        match self {
+            Self::Dpdk(ethdev) => ethdev.speed().filter(|&speed| speed > 0),
+            Self::Memif(_) => None,
+            Self::Linux(interface) => interface.speed(),
+        }
+    }
+
+    pub fn set_link(&self, up: bool) -> Result<()> {
+        match self {
+            Self::Dpdk(ethdev) => ethdev.set_link(up),
+            Self::Memif(_) => bail!("memif has no link to set"),
+            Self::Linux(interface) => interface.set_link(up),
+        }
+    }
+
+    /// Whether it is of no use until it has been opened again.
+    pub fn is_broken(&self) -> bool {
+        match self {
+            Self::Dpdk(ethdev) | Self::Memif(ethdev) => ethdev.is_broken(),
+            Self::Linux(interface) => interface.is_gone(),
+        }
+    }
+
+    /// Waits for the other threads to let go, so that the device is free once this returns.
+    pub fn close(self, is_running: impl Fn() -> bool) {
+        let holders = || match &self {
+            Self::Dpdk(ethdev) | Self::Memif(ethdev) => Arc::strong_count(ethdev),
+            Self::Linux(interface) => Arc::strong_count(interface),
+        };
+        while holders() > 1 && is_running() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Lets other threads speak to a switch. They wait for it; it never waits for them.
+
+use super::rewire::Rewirer;
+use super::tap::{self, MOST_TAPS, TapReader};
+use super::{Control, Port, Shared, control::GRACE};
+use crossbeam::channel;
+use mtp_core::api::Direction;
+use mtp_core::types::{PortNumber, PortSet};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool};
+use std::time::Duration;
+
+pub enum Command {
+    Carrier(PortNumber, bool),
+    Run(Box<dyn FnOnce(&mut Control) + Send>),
+}
+
+#[derive(Clone)]
+pub struct Handle {
+    commands: channel::Sender<Command>,
+    rewirer: Arc<Mutex<Rewirer>>,
+    taps_in_use: Arc<[AtomicBool; MOST_TAPS]>,
+    pub shared: Arc<Shared>,
+}
+
+/// A capture that runs until this is dropped.
+pub struct Tapping {
+    /// One for each forwarding core.
+    pub readers: Vec<TapReader>,
+    handle: Handle,
+    slot: usize,
+}
+
+impl Handle {
+    pub(super) fn new(
+        commands: channel::Sender<Command>,
+        rewirer: Rewirer,
+        shared: Arc<Shared>,
+    ) -> Self {
+        Self {
+            commands,
+            rewirer: Arc::new(Mutex::new(rewirer)),
+            taps_in_use: Arc::default(),
+            shared,
+        }
+    }
+
+    pub fn tell(&self, command: Command) {
+        _ = self.commands.send(command);
+        self.shared.doorbell.ring();
+    }
+
+    /// Runs a short job on the control core. None if it has stopped, or is silent for 5 s.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Control) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (answer, answered) = channel::bounded(1);
+        let command = Command::Run(Box::new(move |control| _ = answer.send(job(control))));
+        self.commands.send_timeout(command, Duration::from_secs(5)).ok()?;
+        self.shared.doorbell.ring();
+        // A job that is queued as the switch stops is never run, nor dropped while we hold the queue.
+        let mut tries = (0..500).take_while(|_| self.shared.is_running());
+        tries.find_map(|_| answered.recv_timeout(Duration::from_millis(10)).ok())
+    }
+
+    /// Returns once every forwarding core knows of all that was told before, or has been dropped.
+    pub fn synchronize(&self) {
+        while self.shared.workers.load(Acquire) > 0
+            && self.ask(|control| control.is_in_step()) != Some(true)
+        {
+            std::thread::sleep(GRACE);
+        }
+    }
+
+    /// Gives queues to a port that the engine knows and that has none. It starts without carrier.
+    pub fn plug(&self, port: Port) {
+        let Port { number, address, only_with_carrier, .. } = port;
+        let home = port.workers[0];
+        self.ask(move |control| control.attach(number, address, home, only_with_carrier));
+        self.synchronize();
+        self.rewirer().set_port(number, Some(port), &self.shared);
+    }
+
+    /// Takes a port's queues away, and drops them.
+    pub fn unplug(&self, port: PortNumber) {
+        self.ask(move |control| control.detach(port));
+        self.rewirer().set_port(port, None, &self.shared);
+    }
+
+    /// None if [`MOST_TAPS`] are running.
+    pub fn tap(&self, ports: PortSet, direction: Direction, snaplen: u16) -> Option<Tapping> {
+        let slot = self.taps_in_use.iter().position(|in_use| !in_use.swap(true, Relaxed))?;
+        let (taps, readers) =
+            self.shared.cores.iter().map(|_| tap::pair(ports, direction, snaplen)).unzip();
+        self.rewirer().set_taps(slot, taps, &self.shared);
+        Some(Tapping { readers, handle: self.clone(), slot })
+    }
+
+    fn rewirer(&self) -> MutexGuard<'_, Rewirer> {
+        self.rewirer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Tapping {
+    /// What has been copied can still be read.
+    pub fn stop(&self) {
+        self.handle.rewirer().set_taps(self.slot, Vec::new(), &self.handle.shared);
+    }
+}
+
+impl Drop for Tapping {
+    fn drop(&mut self) {
+        self.stop();
+        self.handle.taps_in_use[self.slot].store(false, Relaxed);
+    }
+}

@@ -1,0 +1,98 @@
+//! Gives running forwarding cores new queues and taps, and takes old ones away.
+//!
+//! A core only swaps what it holds for what a message brings, and sends the message back. So all
+//! allocating and freeing is done by the thread that asked.
+
+use super::output::Way;
+use super::{Port, Shared, lane, tap::Tap, worker::Input};
+use mtp_core::types::PortNumber;
+use std::time::Duration;
+
+pub(super) enum Change {
+    /// `inputs` has room for the core's other receive queues too.
+    Port {
+        port: PortNumber,
+        inputs: Vec<Input>,
+        way: Way,
+    },
+    Tap {
+        slot: usize,
+        tap: Option<Box<Tap>>,
+    },
+}
+
+/// A forwarding core's end.
+pub(super) struct Socket {
+    pub changes: lane::Receiver<Change>,
+    pub done: lane::Sender<Change>,
+}
+
+struct Line {
+    changes: lane::Sender<Change>,
+    done: lane::Receiver<Change>,
+    inputs: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Rewirer(Vec<Line>);
+
+/// Each worker's receive queues of a port, and its way out to it.
+pub(super) fn share_out(port: Port, workers: usize) -> Vec<(Vec<Input>, Way)> {
+    let mut shares: Vec<_> = (0..workers).map(|_| (Vec::new(), Way::None)).collect();
+    for (queue, rx) in port.rx.into_iter().enumerate() {
+        let worker = port.workers[queue % port.workers.len()];
+        shares[worker].0.push(Input { port: port.number, queue, rx });
+    }
+    let mut queues = port.tx.into_iter();
+    let sharing = queues.len().min(port.workers.len());
+    for (turn, &worker) in port.workers.iter().enumerate() {
+        shares[worker].1 =
+            queues.next().map_or(Way::Worker(port.workers[turn % sharing]), Way::own);
+    }
+    shares
+}
+
+impl Rewirer {
+    /// For a worker that starts with this many receive queues.
+    pub fn connect(&mut self, inputs: usize) -> Socket {
+        let ((to_worker, changes), (done, from_worker)) = (lane::lane(1), lane::lane(1));
+        self.0.push(Line { changes: to_worker, done: from_worker, inputs });
+        Socket { changes, done }
+    }
+
+    /// Returns once no core holds the port's old queues.
+    pub fn set_port(&mut self, number: PortNumber, port: Option<Port>, shared: &Shared) {
+        let mut shares = port.map(|port| share_out(port, self.0.len())).into_iter().flatten();
+        for line in &mut self.0 {
+            let (mut inputs, way) = shares.next().unwrap_or((Vec::new(), Way::None));
+            inputs.reserve(line.inputs);
+            line.inputs += inputs.len();
+            let change = Change::Port { port: number, inputs, way };
+            if let Some(Change::Port { inputs: old, .. }) = line.exchange(change, shared) {
+                line.inputs -= old.len();
+            }
+        }
+    }
+
+    pub fn set_taps(&mut self, slot: usize, taps: Vec<Tap>, shared: &Shared) {
+        let mut taps = taps.into_iter().map(Box::new);
+        for line in &mut self.0 {
+            line.exchange(Change::Tap { slot, tap: taps.next() }, shared);
+        }
+    }
+}
+
+impl Line {
+    /// None if the switch stops first.
+    fn exchange(&mut self, change: Change, shared: &Shared) -> Option<Change> {
+        self.changes.push(change);
+        while shared.is_running() {
+            shared.doorbell.ring();
+            if let Some(old) = self.done.pop() {
+                return Some(old);
+            }
+            std::thread::sleep(Duration::from_micros(100));
+        }
+        None
+    }
+}

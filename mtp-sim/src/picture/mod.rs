@@ -1,0 +1,150 @@
+//! Draws each VLAN's tree and spare paths, as SVG, for Graphviz, or for a terminal.
+
+mod svg;
+mod text;
+
+use crate::network::Network;
+use mtp_core::engine::{Status, VidsRow};
+use mtp_core::topology::{End, Topology};
+use mtp_core::types::{VlanId, VlanSet};
+use std::fmt::Write;
+
+/// The most different trees in one picture.
+pub const MOST_PANELS: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Use {
+    Tree,
+    /// One end holds a main VID that came in by it.
+    Spare,
+    Idle,
+    Down,
+}
+
+impl Use {
+    /// Colour, width, SVG dashes and Graphviz style.
+    fn look(self) -> (&'static str, f64, &'static str, &'static str) {
+        match self {
+            Self::Tree => ("#0b62a4", 3.5, "none", "solid"),
+            Self::Spare => ("#e08a00", 2.0, "7 4", "dashed"),
+            Self::Idle => ("#9aa0a6", 1.0, "none", "solid"),
+            Self::Down => ("#c62828", 2.0, "2 4", "dotted"),
+        }
+    }
+}
+
+/// One tree. VLANs whose trees look alike share it.
+#[derive(PartialEq)]
+struct Panel {
+    /// Each switch in the VLAN, with its PVID, or None if it is off.
+    switches: Vec<(usize, Option<String>)>,
+    links: Vec<([End; 2], Use)>,
+}
+
+pub struct Picture<'a> {
+    topology: &'a Topology,
+    panels: Vec<(VlanSet, Panel)>,
+    /// VLANs that found no room.
+    pub left_out: VlanSet,
+}
+
+/// A network that can be drawn: a simulated one, or a lab.
+pub trait Subject {
+    fn topology(&self) -> &Topology;
+    /// As configured, whether the switch is on or off.
+    fn vlans_of(&self, switch: usize) -> VlanSet;
+    fn vids(&self, switch: usize, vlan: VlanId) -> Option<VidsRow>;
+    /// Whether the port is a switch link that is up.
+    fn is_up(&self, end: End) -> bool;
+}
+
+impl Subject for Network {
+    fn topology(&self) -> &Topology {
+        self.topology()
+    }
+
+    fn vlans_of(&self, switch: usize) -> VlanSet {
+        self.settings(switch).vlans()
+    }
+
+    fn vids(&self, switch: usize, vlan: VlanId) -> Option<VidsRow> {
+        self.engine(switch)?.vids(vlan)
+    }
+
+    fn is_up(&self, end: End) -> bool {
+        self.engine(end.switch).and_then(|engine| engine.status(end.port)) == Some(Status::Up)
+    }
+}
+
+fn panel(network: &impl Subject, members: &[VlanSet], vlan: VlanId) -> Panel {
+    let topology = network.topology();
+    let rows: Vec<Option<VidsRow>> =
+        (0..topology.switches.len()).map(|switch| network.vids(switch, vlan)).collect();
+    let usage = |ends: [End; 2]| {
+        let holds = |end: &End, list: fn(&VidsRow) -> &[_]| {
+            rows[end.switch].as_ref().is_some_and(|row| list(row).contains(&end.port))
+        };
+        match ends {
+            _ if ends.iter().all(|end| holds(end, |row| &row.forwarding)) => Use::Tree,
+            _ if ends.iter().any(|end| holds(end, |row| &row.main_ports)) => Use::Spare,
+            _ if ends.iter().all(|&end| network.is_up(end)) => Use::Idle,
+            _ => Use::Down,
+        }
+    };
+    let members = (0..rows.len()).filter(|&switch| members[switch].contains(vlan));
+    Panel {
+        switches: members
+            .map(|switch| (switch, rows[switch].as_ref().map(|row| row.pvid.clone())))
+            .collect(),
+        links: topology
+            .links
+            .iter()
+            .filter(|link| link.vlans.contains(vlan))
+            .map(|link| (link.ends, usage(link.ends)))
+            .collect(),
+    }
+}
+
+impl<'a> Picture<'a> {
+    pub fn new(network: &'a impl Subject, vlans: &VlanSet) -> Self {
+        let mut picture =
+            Self { topology: network.topology(), panels: Vec::new(), left_out: VlanSet::default() };
+        let members: Vec<VlanSet> =
+            (0..network.topology().switches.len()).map(|switch| network.vlans_of(switch)).collect();
+        for vlan in vlans.iter().filter(|&vlan| members.iter().any(|its| its.contains(vlan))) {
+            let (new, has_room) =
+                (panel(network, &members, vlan), picture.panels.len() < MOST_PANELS);
+            match picture.panels.iter_mut().find(|(_, known)| *known == new) {
+                Some((vlans, _)) => _ = vlans.insert(vlan),
+                None if has_room => picture.panels.push((vlan.into(), new)),
+                None => _ = picture.left_out.insert(vlan),
+            }
+        }
+        picture
+    }
+
+    pub fn graphviz(&self) -> String {
+        let quoted =
+            |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+        let mut out = String::from("graph mtp {\n  node [shape=box, style=rounded];\n");
+        for (index, (vlans, panel)) in self.panels.iter().enumerate() {
+            _ = writeln!(out, "  subgraph cluster_{index} {{\n    label=\"VLAN {vlans}\";");
+            for (switch, pvid) in &panel.switches {
+                let (name, pvid) =
+                    (quoted(&self.topology.switches[*switch]), pvid.as_deref().unwrap_or("off"));
+                _ = writeln!(out, "    n{index}_{switch} [label=\"{name}\\n{pvid}\"];");
+            }
+            for ([a, b], usage) in &panel.links {
+                let (colour, width, _, style) = usage.look();
+                _ = write!(
+                    out,
+                    "    n{index}_{} -- n{index}_{} [taillabel={}, headlabel={}, ",
+                    a.switch, b.switch, a.port, b.port
+                );
+                _ = writeln!(out, "color=\"{colour}\", penwidth={width}, style={style}];");
+            }
+            out += "  }\n";
+        }
+        out + "}\n"
+    }
+}

@@ -1,0 +1,265 @@
+//! Each check, with the command that mends what it finds.
+
+use super::machine::Machine;
+use super::{Finding, Verdict::*};
+use mtp_core::budget::Budget;
+use mtp_core::config::{Config, Device, Hugepages};
+use mtp_core::table::{Bucket, MacTable};
+use std::collections::BTreeSet;
+
+const MELLANOX: &str = "0x15b3";
+/// Drivers that VFIO lets stay on the other devices of an IOMMU group.
+const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
+
+pub struct Checks<'a> {
+    pub machine: &'a Machine,
+    pub config: &'a Config,
+}
+
+fn commas(cores: impl IntoIterator<Item = usize>) -> String {
+    cores.into_iter().map(|core| core.to_string()).collect::<Vec<_>>().join(",")
+}
+
+/// A file of its own for each purpose, so that running it again replaces it.
+fn boot_with(purpose: &str, words: &str) -> String {
+    format!(
+        "mkdir -p /etc/default/grub.d && echo 'GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX {words}\"' \
+         >/etc/default/grub.d/mtpd-{purpose}.cfg && update-grub && reboot"
+    )
+}
+
+impl Checks<'_> {
+    pub fn all(&self) -> Vec<Finding> {
+        let mut findings = self.hugepages();
+        for (number, port) in &self.config.devices {
+            let found = match &port.device {
+                Device::Pci(_) => self.pci(port.device.name()),
+                Device::Linux(name) => vec![self.interface(name)],
+                Device::Virtual(_) => Vec::new(),
+            };
+            let numbered =
+                |it: Finding| Finding { message: format!("port {number}: {}", it.message), ..it };
+            findings.extend(found.into_iter().map(numbered));
+        }
+        findings.extend(self.cores());
+        findings
+    }
+
+    fn nics(&self) -> impl Iterator<Item = &str> {
+        let devices = self.config.devices.values().map(|port| &port.device);
+        devices.filter(|device| matches!(device, Device::Pci(_))).map(Device::name)
+    }
+
+    fn hugepages(&self) -> Vec<Finding> {
+        let (dpdk, machine) = (&self.config.dpdk, self.machine);
+        let is_for_speed = self.nics().count() + dpdk.forwarding_cores.len() > 0;
+        match dpdk.hugepages {
+            Hugepages::Off if is_for_speed => {
+                let message = "they are turned off, which halves the rate";
+                return vec![
+                    Warning.of("hugepages", message).mend("# in [dpdk]: hugepages = \"on\""),
+                ];
+            }
+            Hugepages::Off | Hugepages::Auto if !is_for_speed => {
+                return vec![Ok.of("hugepages", "a switch of one thread and no NIC needs none")];
+            }
+            _ => {}
+        }
+        // There is a pool on each NIC's node, and on the first forwarding core's.
+        let home = dpdk.forwarding_cores.first().and_then(|&core| machine.node_of_core(core));
+        let nodes = self.nics().filter_map(|nic| machine.node_of_device(nic)).chain(home);
+        let mut nodes: Vec<Option<u32>> =
+            BTreeSet::from_iter(nodes).into_iter().map(Some).collect();
+        if nodes.is_empty() || !machine.has("sys/devices/system/node/node1") {
+            nodes = vec![None];
+        }
+        let table = MacTable::buckets_for(self.config.mac_limit) * size_of::<Bucket>();
+        let pool = Budget::of(self.config).bytes(true);
+        // With "auto", the switch takes them only if half as many again are free.
+        let least = if dpdk.hugepages == Hugepages::On { pool } else { pool * 3 / 2 };
+        let check = |node: Option<u32>| {
+            let (pages, needed) =
+                (machine.hugepages(node), least.max(pool + table).div_ceil(1 << 20));
+            let (place, flag) =
+                node.map(|n| (format!(" on node {n}"), format!(" --node {n}"))).unwrap_or_default();
+            let (free, total) = (pages.free >> 20, pages.total >> 20);
+            let message = format!("{needed} MiB are needed{place}; {free} of {total} are free");
+            let mend = format!(
+                "dpdk-hugepages.py --pagesize 2M{flag} --reserve {}M",
+                (needed + total - free).next_multiple_of(256)
+            );
+            match () {
+                () if free >= needed => Ok.of("hugepages", message),
+                () if total >= needed => Warning
+                    .of(
+                        "hugepages",
+                        message + ", which is enough only if this switch holds the rest",
+                    )
+                    .mend(mend),
+                () if dpdk.hugepages == Hugepages::On && pages.free < least => {
+                    Problem.of("hugepages", message).mend(mend)
+                }
+                () => Warning.of("hugepages", message).mend(mend),
+            }
+        };
+        nodes.into_iter().map(check).collect()
+    }
+
+    fn interface(&self, name: &str) -> Finding {
+        match self.machine.has(format!("sys/class/net/{name}")) {
+            true => Ok.of("driver", format!("{name} is a Linux interface")),
+            false => Problem
+                .of("driver", format!("there is no interface {name}"))
+                .mend("ip link  # lists them"),
+        }
+    }
+
+    fn pci(&self, address: &str) -> Vec<Finding> {
+        let machine = self.machine;
+        if !machine.has(Machine::pci(address, "")) {
+            let missing = Problem.of("driver", format!("there is no PCI device {address}"));
+            return vec![missing.mend("dpdk-devbind.py -s  # lists them")];
+        }
+        let driver = machine.driver(address).unwrap_or("no driver".into());
+        let (bound, is_mellanox) = (
+            format!("{address} is bound to {driver}"),
+            machine.read(Machine::pci(address, "vendor")) == MELLANOX,
+        );
+        let to_vfio = format!("modprobe vfio-pci && dpdk-devbind.py -b vfio-pci {address}");
+        let mut findings = vec![match driver.as_str() {
+            driver if Device::SHARING_DRIVERS.contains(&driver) => Ok.of("driver", bound),
+            _ if is_mellanox => Problem
+                .of("driver", bound + ", but DPDK shares this NIC with its kernel driver")
+                .mend(format!("modprobe mlx5_ib && dpdk-devbind.py -b mlx5_core {address}")),
+            "vfio-pci" => Ok.of("driver", bound),
+            driver if Device::HANDING_DRIVERS.contains(&driver) => Warning
+                .of("driver", bound + ", which lets it write anywhere in memory")
+                .mend(to_vfio),
+            _ => Problem.of("driver", bound).mend(to_vfio),
+        }];
+        if !is_mellanox && !Device::HANDING_DRIVERS[1..].contains(&driver.as_str()) {
+            findings.push(self.iommu(address));
+        }
+        findings.extend(self.placement(address));
+        findings
+    }
+
+    fn iommu(&self, address: &str) -> Finding {
+        let machine = self.machine;
+        let group = machine.list(Machine::pci(address, "iommu_group/devices"));
+        if group.is_empty()
+            || machine.read(Machine::pci(address, "iommu_group/name")) == "vfio-noiommu"
+        {
+            let is_intel = machine.read("proc/cpuinfo").contains("GenuineIntel");
+            let mend =
+                boot_with("iommu", if is_intel { "intel_iommu=on iommu=pt" } else { "iommu=pt" });
+            let is_waived =
+                machine.read("sys/module/vfio/parameters/enable_unsafe_noiommu_mode") == "Y";
+            let message = format!(
+                "{address} is behind no IOMMU; the firmware must have VT-d or AMD-Vi on too"
+            );
+            return if is_waived { Warning } else { Problem }.of("iommu", message).mend(mend);
+        }
+        let is_held = |other: &&String| {
+            *other != address
+                && machine.driver(other).is_some_and(|it| !HARMLESS.contains(&it.as_str()))
+        };
+        match crate::output::list(group.iter().filter(is_held)) {
+            held if held.is_empty() => {
+                Ok.of("iommu", format!("{address} is in a group that VFIO can take"))
+            }
+            held => Problem
+                .of(
+                    "iommu",
+                    format!("{address} shares its group with {held}, which the kernel holds"),
+                )
+                .mend(format!("dpdk-devbind.py -b vfio-pci {held}")),
+        }
+    }
+
+    fn placement(&self, address: &str) -> Option<Finding> {
+        let (machine, cores) = (self.machine, &self.config.dpdk.forwarding_cores);
+        if cores.is_empty() {
+            let message = format!("no core polls {address}, so its frames wait for up to 2 ms");
+            let last = machine.cores("online").last().copied().unwrap_or(1);
+            return Some(
+                Warning
+                    .of("cores", message)
+                    .mend(format!("# in [dpdk]: forwarding_cores = [{last}]")),
+            );
+        }
+        let node = machine.node_of_device(address)?;
+        let is_near = |core: &usize| machine.node_of_core(*core) == Some(node);
+        Some(if cores.iter().any(is_near) {
+            Ok.of("numa", format!("{address} has a forwarding core on its node, {node}"))
+        } else {
+            let near = machine.cores("online").into_iter().rfind(is_near);
+            Warning
+                .of("numa", format!("{address} is on node {node}, and no forwarding core is"))
+                .mend(format!(
+                    "# in [dpdk]: forwarding_cores = [{}]",
+                    commas(cores.iter().copied().chain(near))
+                ))
+        })
+    }
+
+    fn cores(&self) -> Vec<Finding> {
+        let (machine, dpdk) = (self.machine, &self.config.dpdk);
+        let (online, polling) = (machine.cores("online"), &dpdk.forwarding_cores);
+        let ours = || polling.iter().chain(&dpdk.control_core).copied();
+        let missing = |core: usize| {
+            let file = format!("sys/devices/system/cpu/cpu{core}/online");
+            match machine.has(&file) {
+                true => Problem
+                    .of("cores", format!("core {core} is offline"))
+                    .mend(format!("echo 1 >/{file}")),
+                false => Problem
+                    .of("cores", format!("there is no core {core}"))
+                    .mend("lscpu -e  # lists them"),
+            }
+        };
+        let mut findings: Vec<Finding> =
+            ours().filter(|core| !online.contains(core)).map(missing).collect();
+        if polling.is_empty() || !findings.is_empty() {
+            return findings;
+        }
+        for &core in polling {
+            let threads = machine.cores(&format!("cpu{core}/topology/thread_siblings_list"));
+            let is_rival =
+                |&other: &usize| other != core && (other > core || !polling.contains(&other));
+            findings.extend(ours().filter(is_rival).find(|other| threads.contains(other)).map(
+                |other| {
+                    Warning
+                        .of(
+                            "cores",
+                            format!("cores {core} and {other} are two threads of one core"),
+                        )
+                        .mend("lscpu -e  # choose among lines whose CORE differs")
+                },
+            ));
+        }
+        let (isolated, list) = (machine.cores("isolated"), commas(polling.iter().copied()));
+        findings.push(
+            match commas(polling.iter().copied().filter(|core| !isolated.contains(core))) {
+                shared if shared.is_empty() => {
+                    Ok.of("isolation", format!("nothing else is scheduled on core {list}"))
+                }
+                _ if polling.contains(&0) => Warning
+                    .of("isolation", "core 0 does the kernel's chores, and should not poll")
+                    .mend("# in [dpdk]: take 0 out of forwarding_cores"),
+                shared => Warning
+                    .of(
+                        "isolation",
+                        format!("other programs may run on core {shared}, and frames then wait"),
+                    )
+                    .mend(boot_with(
+                        "cores",
+                        &format!(
+                            "isolcpus=managed_irq,domain,{list} nohz_full={list} rcu_nocbs={list}"
+                        ),
+                    )),
+            },
+        );
+        findings
+    }
+}

@@ -1,0 +1,81 @@
+//! What the kernel says of the machine. It only reads.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// The folder that holds `sys` and `proc`.
+pub struct Machine(pub PathBuf);
+
+/// Bytes of hugepages.
+#[derive(Clone, Copy, Default)]
+pub struct Pages {
+    pub total: usize,
+    pub free: usize,
+}
+
+impl Machine {
+    pub fn read(&self, path: impl AsRef<Path>) -> String {
+        fs::read_to_string(self.0.join(path)).unwrap_or_default().trim().to_owned()
+    }
+
+    pub fn has(&self, path: impl AsRef<Path>) -> bool {
+        self.0.join(path).exists()
+    }
+
+    pub fn list(&self, path: impl AsRef<Path>) -> BTreeSet<String> {
+        let entries = fs::read_dir(self.0.join(path)).into_iter().flatten().flatten();
+        entries.map(|entry| entry.file_name().to_string_lossy().into_owned()).collect()
+    }
+
+    /// A list such as `0-3,8`, from a file in the processors' folder.
+    pub fn cores(&self, file: &str) -> BTreeSet<usize> {
+        let range = |part: &str| {
+            let (first, last) = part.split_once('-').unwrap_or((part, part));
+            Some(first.parse().ok()?..=last.parse().ok()?)
+        };
+        self.read(format!("sys/devices/system/cpu/{file}"))
+            .split(',')
+            .filter_map(range)
+            .flatten()
+            .collect()
+    }
+
+    pub fn node_of_core(&self, core: usize) -> Option<u32> {
+        let entries = self.list(format!("sys/devices/system/cpu/cpu{core}"));
+        entries.iter().find_map(|name| name.strip_prefix("node")?.parse().ok())
+    }
+
+    pub fn pci(address: &str, file: &str) -> String {
+        format!("sys/bus/pci/devices/{address}/{file}")
+    }
+
+    pub fn node_of_device(&self, address: &str) -> Option<u32> {
+        self.read(Self::pci(address, "numa_node")).parse().ok()
+    }
+
+    pub fn driver(&self, address: &str) -> Option<String> {
+        let link = fs::read_link(self.0.join(Self::pci(address, "driver"))).ok()?;
+        Some(link.file_name()?.to_string_lossy().into_owned())
+    }
+
+    /// Of every size, on one node or on all.
+    pub fn hugepages(&self, node: Option<u32>) -> Pages {
+        let folder = node.map_or("sys/kernel/mm/hugepages".into(), |node| {
+            format!("sys/devices/system/node/node{node}/hugepages")
+        });
+        let bytes = |file: &str| {
+            let of_size = |size: &String| {
+                let kilobytes: usize =
+                    size.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
+                Some(
+                    self.read(format!("{folder}/{size}/{file}")).parse::<usize>().ok()?
+                        * kilobytes
+                        * 1024,
+                )
+            };
+            self.list(&folder).iter().filter_map(of_size).sum()
+        };
+        Pages { total: bytes("nr_hugepages"), free: bytes("free_hugepages") }
+    }
+}

@@ -1,0 +1,177 @@
+//! `mtpctl show` and `mtpctl clear`.
+
+mod tables;
+
+pub use tables::vids;
+
+use crate::client::Client;
+use crate::output::Output;
+use anyhow::Result;
+use mtp_core::api::*;
+use mtp_core::engine::{Neighbour, VidsRow};
+use mtp_core::types::{PortNumber, VlanSet};
+use serde::{Serialize, de::DeserializeOwned};
+
+#[derive(clap::Subcommand)]
+pub enum What {
+    /// Each VLAN's paths to its root
+    Vids {
+        /// Only these VLANs
+        #[arg(long, default_value = "all", value_name = "LIST")]
+        vlan: VlanSet,
+    },
+    /// The learnt and static addresses
+    Macs {
+        #[command(flatten)]
+        filter: Filter,
+        /// Only static addresses
+        #[arg(long = "static", conflicts_with = "learnt")]
+        is_static: bool,
+        /// Only learnt addresses
+        #[arg(long, alias = "learned")]
+        learnt: bool,
+        /// Only how many there are
+        #[arg(long)]
+        count: bool,
+    },
+    /// Each port's state, and if it is closed, why
+    Ports { port: Option<PortNumber> },
+    /// Each port's counters, and why frames were dropped
+    Counters { port: Option<PortNumber> },
+    /// The other switches that each port hears
+    #[command(alias = "neighbors")]
+    Neighbours,
+    /// Each VLAN's ports and root
+    Vlans,
+    /// The forwarding cores and their load
+    Cores,
+    /// The links lost, and how long the switch took to get round them
+    Failovers,
+    /// The last events
+    Events,
+    /// The running configuration, with every default
+    Config,
+}
+
+#[derive(clap::Args)]
+pub struct Filter {
+    /// Only in these VLANs
+    #[arg(long, value_name = "LIST")]
+    vlan: Option<VlanSet>,
+    /// Only behind this port
+    #[arg(long)]
+    port: Option<PortNumber>,
+    /// Only this address, or those that begin so
+    #[arg(long, value_name = "ADDRESS")]
+    mac: Option<MacPrefix>,
+}
+
+impl Filter {
+    fn with(&self, is_static: Option<bool>) -> MacFilter {
+        MacFilter {
+            vlans: self.vlan.clone().map(Box::new),
+            port: self.port,
+            mac: self.mac.clone(),
+            is_static,
+        }
+    }
+}
+
+#[derive(clap::Subcommand)]
+pub enum Clear {
+    /// Forget learnt addresses
+    Macs(Box<Filter>),
+    /// Count from zero again, on one port or on all. Metrics go on counting
+    Counters { port: Option<PortNumber> },
+}
+
+struct View<'a>(&'a mut Client, &'a mut Output);
+
+impl View<'_> {
+    fn show<T: DeserializeOwned + Serialize>(
+        &mut self,
+        request: Request,
+        table: impl FnOnce(&mut Output, &T) -> Result<()>,
+    ) -> Result<()> {
+        let answer: T = self.0.ask(&request)?;
+        self.1.either(&answer, |output| table(output, &answer))
+    }
+}
+
+pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> {
+    let mut view = View(client, output);
+    match what {
+        What::Vids { vlan } => {
+            let mut rows: Vec<VidsRow> = client.ask(&Request::ShowVids)?;
+            rows.retain(|row| vlan.contains(row.vlan));
+            output.either(&rows, |output| vids(output, rows.iter().map(|row| (None, row))))
+        }
+        What::Macs { filter, is_static, learnt, count } => {
+            let filter = filter.with((*is_static || *learnt).then_some(*is_static));
+            if *count {
+                return view
+                    .show(Request::CountMacs(filter), |output, count: &u64| output.line(count));
+            }
+            let is_all = filter == MacFilter::default();
+            let request = if is_all { Request::ShowMacs } else { Request::FindMacs(filter) };
+            view.show(request, |output, rows: &Vec<MacRow>| tables::macs(output, rows))
+        }
+        What::Ports { port } | What::Counters { port } => {
+            let mut rows: Vec<PortRow> = client.ask(&Request::ShowPorts)?;
+            if let Some(port) = port {
+                rows.retain(|row| row.view.number == *port);
+                anyhow::ensure!(
+                    !rows.is_empty(),
+                    "there is no port {port}; see: mtpctl show ports"
+                );
+            }
+            let table =
+                if matches!(what, What::Ports { .. }) { tables::ports } else { tables::counters };
+            output.either(&rows, |output| table(output, &rows))
+        }
+        What::Neighbours => view.show(Request::ShowNeighbours, |output, rows: &Vec<Neighbour>| {
+            tables::neighbours(output, rows)
+        }),
+        What::Vlans => {
+            view.show(Request::ShowVlans, |output, rows: &Vec<VlanRow>| tables::vlans(output, rows))
+        }
+        What::Cores => {
+            view.show(Request::ShowCores, |output, rows: &Vec<CoreRow>| tables::cores(output, rows))
+        }
+        What::Failovers => view.show(Request::ShowFailovers, tables::failovers),
+        What::Events => view.show(Request::ShowEvents, |output, rows: &Vec<EventRow>| {
+            rows.iter().try_for_each(|row| event(output, row))
+        }),
+        What::Config => {
+            let text: String = client.ask(&Request::ShowConfig)?;
+            output.either(&text.parse::<toml::Table>()?, |output| output.line(text.trim_end()))
+        }
+    }
+}
+
+pub fn clear(what: &Clear, client: &mut Client, output: &mut Output) -> Result<()> {
+    let mut view = View(client, output);
+    match what {
+        Clear::Macs(filter) => view
+            .show(Request::ClearMacs(filter.with(None)), |output, count: &u64| {
+                output.line(format!("addresses forgotten: {count}"))
+            }),
+        &Clear::Counters { port } => {
+            view.show(Request::ClearCounters { port }, |output, text: &String| output.line(text))
+        }
+    }
+}
+
+/// Prints each event as it happens, until the switch stops.
+pub fn follow(client: &mut Client, output: &mut Output) -> Result<()> {
+    client.ask::<String>(&Request::Events)?;
+    while let Some(row) = client.next_answer::<EventRow>()? {
+        output.either(&row, |output| event(output, &row))?;
+    }
+    Ok(())
+}
+
+fn event(output: &mut Output, row: &EventRow) -> Result<()> {
+    output
+        .line(mtp_core::text::printable(&format!("{} {:<5} {}", row.time, row.level, row.message)))
+}

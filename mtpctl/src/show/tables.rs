@@ -1,0 +1,186 @@
+//! The tables that people read.
+
+use crate::output::{Output, list};
+use anyhow::Result;
+use mtp_core::api::{CoreRow, Failovers, MacRow, PortRow, VlanRow};
+use mtp_core::bridge::Drop;
+use mtp_core::engine::{Neighbour, VidsRow};
+use mtp_core::types::VlanSet;
+
+/// The rows of one switch, or of several with their names.
+pub fn vids<'a>(
+    output: &mut Output,
+    rows: impl Iterator<Item = (Option<&'a str>, &'a VidsRow)> + Clone,
+) -> Result<()> {
+    let named = rows.clone().any(|(switch, _)| switch.is_some());
+    let heading = [
+        if named { "SWITCH/VLAN" } else { "VLAN" },
+        "PVID",
+        "PORT",
+        "MAIN",
+        "BACKUP",
+        "STANDBY",
+        "CHILDREN",
+    ];
+    let prefix = |switch: Option<&str>| switch.map(|name| format!("{name}/")).unwrap_or_default();
+    let cells = |(switch, row): (Option<&str>, &VidsRow)| {
+        let children = list(row.children.iter().map(|child| &child.vid));
+        [
+            format!("{}{}", prefix(switch), row.vlan),
+            row.pvid.clone(),
+            list(row.pvid_port),
+            list(&row.main),
+            list(&row.backup),
+            list(&row.standby),
+            children,
+        ]
+    };
+    output.table(heading, rows.clone().map(cells))?;
+    let mut warnings =
+        rows.flat_map(|(switch, row)| row.warnings.iter().map(move |warning| (switch, warning)));
+    warnings.try_for_each(|(switch, warning)| {
+        output.line(format!("warning: {}{warning}", prefix(switch)))
+    })
+}
+
+pub fn macs(output: &mut Output, rows: &[MacRow]) -> Result<()> {
+    output.table(["VLAN", "ADDRESS", "PORT", "AGE"], rows.iter().map(mac))
+}
+
+pub fn ports(output: &mut Output, rows: &[PortRow]) -> Result<()> {
+    let heading =
+        ["PORT", "DEVICE", "SPEED", "ROLE", "VLAN", "TAGGED", "RX", "TX", "DROPS", "STATE"];
+    output.table(heading, rows.iter().map(port))
+}
+
+pub fn cores(output: &mut Output, rows: &[CoreRow]) -> Result<()> {
+    let heading = ["CORE", "PORT/QUEUE", "FRAMES", "LOAD", "SINCE START", "NS/FRAME"];
+    output.table(heading, rows.iter().map(core))
+}
+
+pub fn counters(output: &mut Output, rows: &[PortRow]) -> Result<()> {
+    let counts = |row: &PortRow| {
+        let number = row.view.number.get().into();
+        [
+            number,
+            row.rx_frames,
+            row.rx_bytes,
+            row.tx_frames,
+            row.tx_bytes,
+            row.flooded,
+            row.learnt,
+            row.moves,
+            row.table_full,
+        ]
+        .map(|count| count.to_string())
+    };
+    let heading =
+        ["PORT", "RX", "RX BYTES", "TX", "TX BYTES", "FLOODED", "LEARNT", "MOVES", "NOT LEARNT"];
+    output.table(heading, rows.iter().map(counts))?;
+    let meaning =
+        |name: &str| list(Drop::ALL.iter().find(|it| it.name() == name).map(|it| it.meaning()));
+    let drops = rows.iter().flat_map(|row| {
+        let dropped = row.drops.iter().filter(|(_, count)| **count > 0);
+        dropped.map(|(name, count)| {
+            [row.view.number.to_string(), count.to_string(), name.clone(), meaning(name)]
+        })
+    });
+    let drops: Vec<_> = drops.collect();
+    if drops.is_empty() {
+        return output.line("\nNo frame has been dropped.");
+    }
+    output.line("")?;
+    output.table(["PORT", "DROPPED", "AS", "BECAUSE"], drops)
+}
+
+pub fn neighbours(output: &mut Output, rows: &[Neighbour]) -> Result<()> {
+    let cells = |row: &Neighbour| {
+        [
+            row.port.to_string(),
+            row.name.clone(),
+            row.switch.to_string(),
+            row.its_port.to_string(),
+            format!("{}ms", (row.hello_seconds * 1e6).round() / 1e3),
+            format!("{:.0}ms ago", row.heard_seconds_ago * 1e3),
+            if row.hears_us { "yes" } else { "no" }.into(),
+            row.status.to_string(),
+        ]
+    };
+    let heading = ["PORT", "NAME", "SWITCH", "ITS PORT", "HELLO", "HEARD", "HEARS US", "STATE"];
+    output.table(heading, rows.iter().map(cells))
+}
+
+/// VLANs in a row that are alike share a line.
+pub fn vlans(output: &mut Output, rows: &[VlanRow]) -> Result<()> {
+    let looks = |row: &VlanRow| {
+        let root = format!("{} at {}", row.root, row.root_switch);
+        let group = list((row.tree != row.vlan).then_some(row.tree));
+        [root, group, list(&row.untagged), list(&row.tagged), list(&row.forwarding)]
+    };
+    let cells = |alike: &[VlanRow]| {
+        let [root, group, untagged, tagged, forwarding] = looks(&alike[0]);
+        let vlans = VlanSet::from_iter(alike.iter().map(|row| row.vlan)).to_string();
+        let macs: u64 = alike.iter().map(|row| row.macs).sum();
+        [vlans, root, group, untagged, tagged, forwarding, macs.to_string()]
+    };
+    let heading = ["VLAN", "ROOT", "ON TREE OF", "UNTAGGED", "TAGGED", "FORWARDING", "ADDRESSES"];
+    output.table(heading, rows.chunk_by(|a, b| looks(a) == looks(b)).map(cells))
+}
+
+fn mac(row: &MacRow) -> [String; 4] {
+    let age = if row.is_static { "static".into() } else { format!("{}s", row.age) };
+    [row.vlan.to_string(), row.mac.to_string(), row.port.to_string(), age]
+}
+
+fn port(row: &PortRow) -> [String; 10] {
+    let (view, drops) = (&row.view, row.drops.iter().filter(|(_, count)| **count > 0));
+    [
+        view.number.to_string(),
+        row.device.split(',').next().unwrap_or_default().to_owned(),
+        list(row.speed.map(|mbits| match mbits {
+            ..1000 => format!("{mbits}M"),
+            _ => format!("{}G", f64::from(mbits) / 1e3),
+        })),
+        view.role.to_string(),
+        list(view.vlan),
+        view.tagged.to_string(),
+        row.rx_frames.to_string(),
+        row.tx_frames.to_string(),
+        list(drops.map(|(reason, count)| format!("{reason}={count}"))),
+        view.reason.clone(),
+    ]
+}
+
+fn core(row: &CoreRow) -> [String; 6] {
+    let per_frame =
+        (row.frames > 0).then(|| format!("{:.1}", row.busy_seconds * 1e9 / row.frames as f64));
+    [
+        list(row.core),
+        list(&row.queues),
+        row.frames.to_string(),
+        format!("{:.1}%", 100.0 * row.load),
+        format!("{:.1}%", 100.0 * row.busy_seconds / row.seconds),
+        list(per_frame),
+    ]
+}
+
+pub fn failovers(output: &mut Output, report: &Failovers) -> Result<()> {
+    let Failovers { count, p50_us, p99_us, max_us, last } = report;
+    if *count == 0 {
+        return output.line("No switch link has been lost.");
+    }
+    output.line(format!("{count} links lost. Median {p50_us:.1} µs, 99th percentile {p99_us:.1} µs, worst {max_us:.1} µs.\n"))?;
+    let rows = last.iter().map(|event| {
+        let (ago, us) = (format!("{:.1}s", event.seconds_ago), format!("{:.1}", event.us));
+        [
+            ago,
+            event.port.to_string(),
+            event.noticed.to_string(),
+            list(event.vlan),
+            list(&event.old_pvid),
+            list(&event.new_pvid),
+            us,
+        ]
+    });
+    output.table(["AGO", "PORT", "NOTICED", "VLAN", "OLD PVID", "NEW PVID", "µS"], rows)
+}

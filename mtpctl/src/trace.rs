@@ -1,0 +1,67 @@
+//! `mtpctl trace`.
+
+use crate::client::Client;
+use crate::output::Output;
+use anyhow::{Context, Result};
+use mtp_core::api::{Request, Trace};
+use mtp_core::types::{MacAddr, PortNumber};
+
+/// The bridge reads no further than this.
+const START: usize = 64;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The port that the frame comes in by
+    port: PortNumber,
+    /// Its source
+    #[arg(long, alias = "src", value_name = "ADDRESS", default_value = "02:00:00:ff:ff:fe")]
+    from: MacAddr,
+    /// Its destination
+    #[arg(long, alias = "dst", value_name = "ADDRESS", default_value = "ff:ff:ff:ff:ff:ff")]
+    to: MacAddr,
+    /// The VLAN in its tag [default: no tag]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(..4096))]
+    vlan: Option<u16>,
+    /// Its EtherType, in hexadecimal
+    #[arg(long, default_value = "0800", value_parser = ethertype)]
+    ethertype: u16,
+    /// Its length, without the checksum
+    #[arg(long, default_value_t = 64)]
+    length: u16,
+    /// The whole frame in hexadecimal, in place of all those
+    #[arg(long, conflicts_with_all = ["from", "to", "vlan", "ethertype", "length"])]
+    hex: Option<String>,
+}
+
+fn ethertype(text: &str) -> Result<u16, std::num::ParseIntError> {
+    u16::from_str_radix(text.to_lowercase().trim_start_matches("0x"), 16)
+}
+
+pub fn run(options: &Options, client: &mut Client, output: &mut Output) -> Result<()> {
+    let tag = options.vlan.map(|vlan| [[0x81, 0], vlan.to_be_bytes()].concat()).unwrap_or_default();
+    let (mut start, length) = match &options.hex {
+        Some(hex) => {
+            let bytes =
+                mtp_core::text::from_hex(hex).context("--hex takes pairs of hexadecimal digits")?;
+            let length = bytes.len().try_into().ok().context("a frame has at most 65,535 bytes")?;
+            (bytes, length)
+        }
+        None => (
+            [&options.to.0[..], &options.from.0, &tag, &options.ethertype.to_be_bytes()].concat(),
+            options.length,
+        ),
+    };
+    start.truncate(START);
+    let trace: Trace = client.ask(&Request::Trace { port: options.port, start, length })?;
+    output.either(&trace, |output| {
+        trace.steps.iter().try_for_each(|step| output.line(step))?;
+        if trace.ports.is_empty() {
+            return Ok(());
+        }
+        output.line("")?;
+        let rows = trace.ports.iter().map(|it| {
+            [it.port.to_string(), if it.sent { "yes" } else { "no" }.into(), it.why.clone()]
+        });
+        output.table(["PORT", "LEAVES", "WHY"], rows)
+    })
+}
