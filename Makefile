@@ -1,5 +1,5 @@
 # Each target installs what it needs first.
-.PHONY: build setup demo test prove bench bench-failover
+.PHONY: build setup demo deb test test-pci prove bench bench-failover
 
 build: setup
 	cargo build --release --locked
@@ -14,6 +14,18 @@ test:
 	@ci/setup test
 	ci/lint
 	ci/test
+	$(MAKE) deb
+	ci/test-install
+
+deb: build
+	@ci/setup deb
+	ci/deb
+
+# The package's service in a QEMU guest, on emulated PCI NICs.
+test-pci: deb
+	@ci/setup pci
+	ci/pci/prepare
+	ci/test --test daemon -- --ignored --nocapture pci::
 
 # 100,000 hostile runs, then the deeper exhaustive search.
 prove: build
