@@ -30,7 +30,7 @@ test-pci: deb
 # 100,000 hostile runs, then the deeper exhaustive search.
 prove: build
 	target/release/mtpctl sim hostile --runs 100000
-	cargo test --release --locked -p mtp-sim --test exhaustive -- --ignored --nocapture
+	cargo test --release --locked -p mtp-sim --test exhaustive --test shortest -- --ignored --nocapture
 
 bench:
 	@ci/setup bench

@@ -27,9 +27,16 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
     int error = rte_eth_dev_info_get(port, &device);
     if (error) return error;
 
-    /* No offload is asked for: tags must stay in the frame, hardware must not filter VLANs, and
-     * flooding by reference count rules out fast free. */
+    /* No other offload is asked for: tags must stay in the frame, hardware must not filter VLANs,
+     * and flooding by reference count rules out fast free. */
     struct rte_eth_conf conf = {0};
+    bool is_virtual = !strncmp(rte_dev_name(device.device), "net_", 4);
+    if (setup->chains) {
+        conf.rxmode.offloads = device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+        conf.txmode.offloads = device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+        *step = "send chains of buffers; raise dpdk.buffer_size";
+        if (!is_virtual && !conf.txmode.offloads) return -ENOTSUP;
+    }
     conf.intr_conf.lsc = setup->link_interrupts && (*device.dev_flags & RTE_ETH_DEV_INTR_LSC);
     conf.intr_conf.rmv = !!(*device.dev_flags & RTE_ETH_DEV_INTR_RMV);
     conf.intr_conf.rxq = setup->rx_interrupts;
@@ -38,7 +45,6 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
         conf.rx_adv_conf.rss_conf.rss_hf = device.flow_type_rss_offloads & FLOW_HASH;
     }
     /* Some virtual devices state a 1,518-byte limit that they do not have. */
-    bool is_virtual = !strncmp(rte_dev_name(device.device), "net_", 4);
     uint32_t stated = device.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN;
     conf.rxmode.mtu = is_virtual && setup->mtu > stated ? 0 : setup->mtu;
     *step = "take this MTU and number of queues";
@@ -46,7 +52,7 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
 
     /* mlx5 passes the MTU on to its hardware only from here. It counts no tag, and nor does ixgbe. */
     if (!is_virtual) {
-        uint16_t mtu = RTE_MIN(setup->mtu + 2 * RTE_VLAN_HLEN, device.max_mtu);
+        uint16_t mtu = RTE_MIN(setup->mtu + 3 * RTE_VLAN_HLEN, device.max_mtu);
         *step = "take this MTU";
         if (rte_eth_dev_set_mtu(port, mtu)) error = rte_eth_dev_set_mtu(port, setup->mtu);
         if (error && error != -ENOTSUP && setup->mtu > RTE_ETHER_MTU) return error;

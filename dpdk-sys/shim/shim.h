@@ -21,6 +21,7 @@ enum {
     MTP_MBUF_REFCNT = offsetof(struct rte_mbuf, refcnt),
     MTP_MBUF_NB_SEGS = offsetof(struct rte_mbuf, nb_segs),
     MTP_MBUF_NEXT = offsetof(struct rte_mbuf, next),
+    MTP_MBUF_VLAN_TCI = offsetof(struct rte_mbuf, vlan_tci),
     MTP_MBUF_POOL = offsetof(struct rte_mbuf, pool),
     MTP_MBUF_HEADROOM = RTE_PKTMBUF_HEADROOM,
     MTP_MAX_ETHPORTS = RTE_MAX_ETHPORTS,
@@ -45,6 +46,8 @@ struct mtp_port_setup {
     /* Ask for a descriptor that becomes readable when a frame arrives. */
     bool rx_interrupts;
     bool link_interrupts;
+    /* A frame may be a chain of buffers. */
+    bool chains;
     struct rte_mempool *pool;
 };
 

@@ -2,7 +2,7 @@
 
 use crate::bridge::BURST;
 use crate::config::{Config, Device, PortDevice};
-use crate::settings::DEFAULT_MTU;
+use crate::settings::{DEFAULT_MTU, Egress, Settings};
 
 /// The most MTP frames of one port that wait for the control core, so that no port starves another.
 pub const CONTROL_QUOTA: usize = 320;
@@ -13,6 +13,8 @@ pub const HANDOFF: usize = 32;
 pub const BATCH: usize = 64;
 /// Buffers in each core's own cache. It may grow to half as many again.
 pub const CACHE: usize = 512;
+/// Buffers for the egress queues that a reload may add.
+pub const SPARE_FOR_QUEUES: usize = 2048;
 /// What DPDK and its drivers need besides the buffers.
 const OTHER_MEMORY: usize = 24 << 20;
 
@@ -20,6 +22,13 @@ const OTHER_MEMORY: usize = 24 << 20;
 pub fn buffers_held(ports: usize, workers: usize) -> usize {
     let per_worker = OUTBOUND + 2 * BURST + (workers - 1) * HANDOFF * BATCH;
     ports * (CONTROL_QUOTA + BURST) + workers * per_worker + (workers + 1) * CACHE * 3 / 2
+}
+
+/// The most frames that wait in egress queues. Each member of a group has its own.
+pub fn frames_queued(settings: &Settings) -> usize {
+    let queues =
+        settings.ports.iter().filter_map(|port| settings.lead_of(port.number)?.egress.as_ref());
+    queues.map(Egress::frames).sum()
 }
 
 /// The size of a pool of buffers.
@@ -31,6 +40,9 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// A frame's header, three tags and checksum.
+    pub const OVERHEAD: u16 = 30;
+
     /// So many that no port, however blocked, can empty the pool.
     pub fn of(config: &Config) -> Self {
         let workers = config.dpdk.forwarding_cores.len().max(1);
@@ -43,12 +55,14 @@ impl Budget {
             }
         };
         let mtu = config.settings.ports.iter().map(|port| port.mtu).max().unwrap_or(DEFAULT_MTU);
-        Self {
-            buffers: buffers_held(config.devices.len(), workers)
-                + config.devices.values().map(in_queues).sum::<usize>(),
-            // Whole kilobytes, as NICs count, with room for the header, two tags and the checksum.
-            room: (mtu + 26).next_multiple_of(1024),
-        }
+        let longest = mtu + Self::OVERHEAD;
+        let room = config.dpdk.buffer_size.unwrap_or(u16::MAX).min(longest);
+        let frames = buffers_held(config.devices.len(), workers) + frames_queued(&config.settings);
+        let needed = frames * usize::from(longest.div_ceil(room))
+            + config.devices.values().map(in_queues).sum::<usize>()
+            + SPARE_FOR_QUEUES;
+        // Whole kilobytes, as NICs count.
+        Self { buffers: config.dpdk.buffers.unwrap_or(needed), room: room.next_multiple_of(1024) }
     }
 
     /// The pool's memory, with something to spare. DPDK lets no buffer straddle pages if it can

@@ -6,8 +6,11 @@
 pub mod api;
 pub mod bridge;
 pub mod budget;
+pub mod classic;
 pub mod config;
 pub mod engine;
+pub mod lag;
+pub mod meter;
 pub mod rcu;
 pub mod settings;
 pub mod snapshot;

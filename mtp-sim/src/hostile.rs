@@ -20,8 +20,10 @@ pub struct Run {
     ends: Vec<End>,
     /// A small ring whose costs and roots change faster than records cross it.
     is_race: bool,
-    /// A hub moves hosts, and a host that has moved must speak before it can be reached.
-    had_hub: bool,
+    /// A host that has moved, or is on a hub, must speak before it can be reached.
+    has_moves: bool,
+    is_routed: bool,
+    has_key: bool,
 }
 
 fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
@@ -104,7 +106,9 @@ impl Run {
             random,
             vlans,
             is_race,
-            had_hub: false,
+            has_moves: false,
+            is_routed: seed % 5 == 2,
+            has_key: seed % 20 == 9,
         }
     }
 
@@ -129,6 +133,7 @@ impl Run {
             (pick(&mut self.random, &[10, 18, 24, 27]), pick(&mut self.random, &[0.02, 0.3, 1.0]));
         for _ in 0..self.random.usize(1..=60) {
             self.chatter();
+            self.move_hosts();
             let fault = self.fault(kinds);
             self.network.apply(fault);
             self.network.run_for(
@@ -145,6 +150,7 @@ impl Run {
         );
         let regroups = self.random.u8(..3) == 0;
         for _ in 0..300 {
+            self.move_hosts();
             let end = pick(&mut self.random, &self.ends);
             let mut settings = self.network.settings(end.switch).clone();
             settings.ports.iter_mut().for_each(|port| port.cost = pick(&mut self.random, &[1, 9]));
@@ -181,7 +187,34 @@ impl Run {
                 _ => pick(random, &[Role::Auto, Role::Auto, Role::Switch]),
             };
         }
+        if self.is_routed {
+            settings.shortest = VlanSet::all();
+        }
+        if self.has_key {
+            settings.keys = "a-key-for-every-switch".parse().expect("it is long enough");
+        }
         settings
+    }
+
+    /// Only where unicast is routed. Now and then, a switch stops routing it, or starts again.
+    fn move_hosts(&mut self) {
+        if !self.is_routed {
+            return;
+        }
+        let hosts = &self.network.topology().hosts;
+        let [a, b] = [(); 2].map(|()| self.random.usize(..hosts.len()));
+        if hosts[a].vlans == hosts[b].vlans {
+            self.has_moves = true;
+            self.network.apply(Fault::Swap(a, b));
+        }
+        (0..self.random.usize(..3)).for_each(|_| self.chatter());
+        let switch = pick(&mut self.random, &self.ends).switch;
+        let mut settings = self.network.settings(switch).clone();
+        if self.random.u8(..if settings.shortest.is_empty() { 3 } else { 150 }) == 0 {
+            settings.shortest =
+                if settings.shortest.is_empty() { VlanSet::all() } else { VlanSet::default() };
+            self.network.apply(Fault::Configure(switch, Box::new(settings)));
+        }
     }
 
     fn chatter(&mut self) {
@@ -209,7 +242,7 @@ impl Run {
             23 => Fault::Clock(end.switch, random.u64(70..=130)),
             24 => Fault::Split(end),
             _ => {
-                self.had_hub = true;
+                self.has_moves = true;
                 let hosts = &self.network.topology().hosts;
                 Fault::Hub(
                     hosts[random.usize(..hosts.len())].at,
@@ -277,7 +310,7 @@ impl Run {
         self.network.settle()?;
         self.network.verify_silence(Duration::from_millis(400))?;
         self.network.verify_tables()?;
-        self.network.verify_hosts(!self.had_hub)
+        self.network.verify_hosts(!self.has_moves)
     }
 }
 

@@ -33,6 +33,10 @@ fn port(network: &Network, end: End) -> &PortSettings {
     network.settings(end.switch).port(end.port).expect("every plug has its settings")
 }
 
+fn cost(network: &Network, end: End, vlan: VlanId) -> u64 {
+    network.settings(end.switch).cost(port(network, end), vlan).into()
+}
+
 fn is_drained(network: &Network, end: End) -> bool {
     network.engine(end.switch).and_then(|engine| engine.status(end.port)) == Some(Status::Drained)
 }
@@ -97,7 +101,7 @@ pub fn tables(network: &Network, links: &[[End; 2]], vlan: VlanId) -> Vec<Table>
             let main = tables[from.switch].iter().flat_map(|paths| paths.iter().take(main_vids));
             for path in main.filter(|path| path.link != Some([from, to]) && path.ports.len() < 32) {
                 let (cost, ports) = (
-                    path.cost + u64::from(port(network, to).cost),
+                    path.cost + cost(network, to, vlan),
                     [&path.ports[..], &[from.port.get()]].concat(),
                 );
                 offers[to.switch].push(Path {
@@ -132,6 +136,24 @@ fn choose(mut offers: Vec<Path>, keep: Keep) -> Table {
         }
     }
     accepted.chunk_by(|a, b| a.root == b.root).take(keep.roots).map(<[Path]>::to_vec).collect()
+}
+
+/// What the cheapest way to a switch costs from each.
+pub fn least_costs(network: &Network, vlan: VlanId, to: usize) -> Vec<u64> {
+    let links = links(network).into_iter().filter(|&link| carries(network, link, vlan));
+    let ways: Vec<[End; 2]> = links.flat_map(|[a, b]| [[a, b], [b, a]]).collect();
+    let mut costs = vec![u64::MAX; network.topology().switches.len()];
+    costs[to] = 0;
+    loop {
+        let before = costs.clone();
+        for &[near, far] in &ways {
+            let by_it = costs[far.switch].saturating_add(cost(network, near, vlan));
+            costs[near.switch] = costs[near.switch].min(by_it);
+        }
+        if costs == before {
+            return costs;
+        }
+    }
 }
 
 /// The switch that must serve a host. None if there is none, or if that hangs on the past: an

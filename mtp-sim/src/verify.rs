@@ -132,6 +132,49 @@ impl Network {
                     }
                 }
             }
+            self.verify_costs(vlan, talkers, &servers)?;
+        }
+        Ok(())
+    }
+
+    /// Where every switch is set to it, unicast between hosts that have spoken costs the least.
+    fn verify_costs(
+        &mut self,
+        vlan: VlanId,
+        hosts: &[usize],
+        servers: &[Option<usize>],
+    ) -> Result<(), Violation> {
+        let is_routed =
+            |network: &Self, switch: usize| network.settings(switch).shortest.contains(vlan);
+        if !self.engines().any(|(switch, _)| is_routed(self, switch)) {
+            return Ok(());
+        }
+        self.settle()?;
+        let (parts, served) =
+            (self.parts(vlan), hosts.iter().filter_map(|&host| Some((host, servers[host]?))));
+        for (to, last) in served.clone() {
+            if (0..parts.len())
+                .any(|switch| parts[switch] == parts[last] && !is_routed(self, switch))
+            {
+                continue;
+            }
+            let least = oracle::least_costs(self, vlan, last);
+            for (from, first) in
+                served.clone().filter(|&(_, first)| first != last && parts[first] == parts[last])
+            {
+                let probe = self.probe(from, Some(to), vlan);
+                self.run_for(self.conditions.delay * 70)?;
+                // Other hosts hear it only if it was flooded, or if they share a hub with either.
+                let is_stray =
+                    |&host: &usize| servers[host].is_some_and(|it| ![first, last].contains(&it));
+                let (reached, cost) = (self.reached(probe), self.cost(probe));
+                if !reached.contains(&to) || reached.iter().any(is_stray) || cost != least[first] {
+                    return Err(Violation::Delivery(format!(
+                        "probe {probe} reached hosts {reached:?} at a cost of {cost}, and the least is {}",
+                        least[first]
+                    )));
+                }
+            }
         }
         Ok(())
     }

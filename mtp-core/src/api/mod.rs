@@ -6,7 +6,7 @@ mod rows;
 pub use filter::{MacFilter, MacPrefix};
 pub use rows::*;
 
-use crate::types::PortNumber;
+use crate::types::{PortNumber, keywords};
 use serde::{Deserialize, Serialize};
 
 /// Where switches put their control sockets unless told otherwise.
@@ -26,6 +26,12 @@ pub enum Request {
     /// Answered by a list of [`Neighbour`](crate::engine::Neighbour).
     ShowNeighbours,
     ShowVlans,
+    /// Answered by a list of [`HostRow`](crate::engine::HostRow).
+    ShowHosts,
+    ShowQueues,
+    /// Answered by a list of [`MemberRow`](crate::lag::MemberRow).
+    ShowLags,
+    ShowMirrors,
     ShowCores,
     ShowFailovers,
     /// Answered by TOML.
@@ -75,31 +81,17 @@ pub struct Capture {
     pub count: Option<u64>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Direction {
-    #[default]
-    Both,
-    In,
-    Out,
+keywords! {
+    Direction {
+        Both "both",
+        In "in",
+        Out "out",
+    }
 }
 
 impl Direction {
     pub fn includes(self, one: Self) -> bool {
         self == Self::Both || self == one
-    }
-}
-
-impl std::str::FromStr for Direction {
-    type Err = crate::types::BadValue;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.trim().to_lowercase().as_str() {
-            "both" => Ok(Self::Both),
-            "in" => Ok(Self::In),
-            "out" => Ok(Self::Out),
-            _ => Err(Self::Err::new(text, "in, out or both")),
-        }
     }
 }
 

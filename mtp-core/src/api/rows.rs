@@ -1,6 +1,7 @@
 //! What the control socket answers with.
 
 use crate::engine::{Loss, PortView};
+use crate::settings::{MirrorSettings, Unicast};
 use crate::types::{MacAddr, PortNumber, SwitchId, VlanId};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -119,6 +120,33 @@ pub struct VlanRow {
     /// The ports that are open for it now.
     pub forwarding: Vec<PortNumber>,
     pub macs: u64,
+    /// The way that its known unicast takes now.
+    #[serde(default)]
+    pub unicast: Unicast,
+}
+
+/// One class of a port's egress queues.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct QueueRow {
+    pub port: PortNumber,
+    pub class: usize,
+    pub priorities: Vec<u8>,
+    /// 0 is strict priority.
+    pub weight: u16,
+    /// The port's limit, in bit/s.
+    pub rate: Option<u64>,
+    pub length: usize,
+    pub waiting: u64,
+    pub sent: u64,
+    pub dropped: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MirrorRow {
+    #[serde(flatten)]
+    pub settings: MirrorSettings,
+    pub sent: u64,
+    pub dropped: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

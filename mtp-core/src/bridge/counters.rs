@@ -1,5 +1,6 @@
 //! One core's counters. Only that core writes them, and anyone may read them at any time.
 
+use crate::settings::PRIORITIES;
 use crate::types::PortNumber;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -45,6 +46,16 @@ drops! {
     ControlFull "control-full" "an MTP frame that found a queue to or from the control core full",
     MtpUnreadable "mtp-unreadable" "an MTP frame that could not be read",
     MtpStale "mtp-stale" "an MTP frame that was overtaken, or of a link that is not up",
+    MtpPoliced "mtp-policed" "the port sent the control core more frames than it may",
+    MtpForged "mtp-forged" "an MTP frame without a good signature, or not shown to be new",
+    Bpdu "bpdu" "a spanning-tree frame, at a port that drops them or guards against them",
+    StormBroadcast "storm-broadcast" "over the port's limit for broadcast",
+    StormMulticast "storm-multicast" "over the port's limit for multicast",
+    StormUnknown "storm-unknown" "over the port's limit for unknown unicast",
+    QueueFull "queue-full" "its class's egress queue was full",
+    QueueStale "queue-stale" "it had waited a second in an egress queue",
+    MemberIdle "member-idle" "it came in by a member that its group does not use",
+    LacpUnreadable "lacp-unreadable" "a frame for LACP that could not be read",
     LeaseExpired "lease-expired" "the control core had been silent for a second",
 }
 
@@ -72,9 +83,19 @@ pub struct PortCounters {
     pub flooded: Counter,
     pub learnt: Counter,
     pub moves: Counter,
-    /// Frames whose source was not learnt because the table was full.
+    /// Frames whose source was not learnt because the table, or the port's share of it, was full.
     pub table_full: Counter,
     drops: [Counter; Drop::ALL.len()],
+    pub classes: [ClassCounters; PRIORITIES],
+}
+
+/// Of one egress queue. What was queued, and neither sent nor stale, still waits.
+#[derive(Debug, Default)]
+pub struct ClassCounters {
+    pub queued: Counter,
+    pub sent: Counter,
+    pub stale: Counter,
+    pub full: Counter,
 }
 
 impl PortCounters {
@@ -93,7 +114,8 @@ pub struct Counters(Box<[PortCounters; 256]>);
 
 impl Default for Counters {
     fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| PortCounters::default())))
+        let ports: Box<[PortCounters]> = (0..256).map(|_| PortCounters::default()).collect();
+        Self(ports.try_into().unwrap_or_else(|_| unreachable!("there are 256")))
     }
 }
 

@@ -1,31 +1,54 @@
-//! Stage 4: one frame to any number of ports, by reference count. It is copied at most once, when
-//! some ports want it tagged and some do not.
+//! Stage 4: one frame to any number of ports, by reference count. It is copied only where some
+//! ports want other tags than the rest.
 
-use super::{Drop, Frame, Ingress, Outbox, classify::Data, tag};
-use crate::types::PortSet;
+use super::{Drop, Frame, Ingress, Outbox, classify::Data, lookup::Exits, shortest, tag};
+use crate::types::{PortNumber, PortSet};
 
 impl<F: Frame> Outbox<F> {
     #[inline]
-    pub(super) fn send_to(&mut self, ports: PortSet, frame: F, data: &Data, from: &Ingress<'_>) {
-        let (mut as_it_is, mut turned) = (PortSet::EMPTY, PortSet::EMPTY);
+    pub(super) fn send_to(
+        &mut self,
+        Exits { ports, marked }: Exits,
+        frame: F,
+        data: &Data,
+        from: &Ingress<'_>,
+    ) {
+        let snapshot = from.snapshot;
+        // The types of the tag and of the mark that a port wants.
+        let shape = |port: PortNumber| {
+            let tpid = snapshot.layout().policy(port).tpid;
+            (
+                tpid.filter(|&tpid| tag::is_wanted(port, tpid, data, snapshot)),
+                tpid.filter(|_| marked.contains(port)),
+            )
+        };
+        let (mut as_it_is, mut changed) = (PortSet::EMPTY, PortSet::EMPTY);
         for port in ports.iter() {
-            if data.length > from.snapshot.port(port).longest.into() {
+            if data.length > snapshot.port(port).longest.into() {
                 from.counters.port(port).drop(Drop::EgressMtu, 1);
-            } else if tag::is_wanted(port, data, from.snapshot) == data.tagged {
+            } else if shape(port) == (data.tpid, None) {
                 as_it_is.insert(port);
             } else {
-                turned.insert(port);
+                changed.insert(port);
             }
         }
-        if turned.is_empty() {
+        if changed.is_empty() {
             return self.share_out(as_it_is, frame, from);
         }
-        let mut other = frame.share();
-        self.share_out(as_it_is, frame, from);
-        if tag::turn(&mut other, data.vlan) {
-            self.share_out(turned, other, from);
-        } else {
-            turned.iter().for_each(|port| from.counters.port(port).drop(Drop::NoBuffer, 1));
+        self.share_out(as_it_is, frame.share(), from);
+        let mut left = Some(frame);
+        while let (Some(first), Some(mut frame)) = (changed.iter().next(), left.take()) {
+            let wanted @ (tpid, mark) = shape(first);
+            let alike: PortSet = changed.iter().filter(|&port| shape(port) == wanted).collect();
+            changed = changed - alike;
+            left = (!changed.is_empty()).then(|| frame.share());
+            if tag::change(&mut frame, data, tpid)
+                && mark.is_none_or(|tpid| shortest::mark(&mut frame, tpid, data, snapshot))
+            {
+                self.share_out(alike, frame, from);
+            } else {
+                alike.iter().for_each(|port| from.counters.port(port).drop(Drop::NoBuffer, 1));
+            }
         }
     }
 

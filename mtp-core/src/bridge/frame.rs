@@ -12,6 +12,9 @@ pub trait Frame: Sized {
     /// Bytes past the frame's end may be anything.
     fn header(&self) -> &[u8; HEADER];
 
+    /// As much of the frame as lies in one piece.
+    fn start(&self) -> &[u8];
+
     /// Another handle on the same bytes.
     fn share(&self) -> Self;
 
@@ -19,18 +22,23 @@ pub trait Frame: Sized {
     /// Returns false if there is no buffer for that.
     fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool;
 
-    /// Adds zeros up to a length of at most 60. Called only on a frame that is not shared.
+    /// Adds zeros up to a length of at most 60, copying the frame first if it is shared.
     fn pad(&mut self, length: usize);
+
+    /// What it queues with, from 0 to 7. It is kept beside the bytes, and outlasts a change of tag.
+    fn priority(&self) -> u8;
+
+    fn set_priority(&mut self, priority: u8);
 }
 
 /// A frame in ordinary memory, for the simulator and for tests.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct HeapFrame(Rc<(Vec<u8>, [u8; HEADER])>);
+pub struct HeapFrame(Rc<(Vec<u8>, [u8; HEADER])>, u8);
 
 impl HeapFrame {
     pub fn new(bytes: Vec<u8>) -> Self {
         let header = std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
-        Self(Rc::new((bytes, header)))
+        Self(Rc::new((bytes, header)), 0)
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -47,17 +55,29 @@ impl Frame for HeapFrame {
         &self.0.1
     }
 
+    fn start(&self) -> &[u8] {
+        self.bytes()
+    }
+
     fn share(&self) -> Self {
         self.clone()
     }
 
     fn replace_start<const N: usize>(&mut self, old: usize, new: [u8; N]) -> bool {
-        *self = Self::new([&new, &self.bytes()[old..]].concat());
+        self.0 = Self::new([&new, &self.bytes()[old..]].concat()).0;
         true
     }
 
     fn pad(&mut self, length: usize) {
-        *self = Self::new([self.bytes(), &vec![0; length - self.length()]].concat());
+        self.0 = Self::new([self.bytes(), &vec![0; length - self.length()]].concat()).0;
+    }
+
+    fn priority(&self) -> u8 {
+        self.1
+    }
+
+    fn set_priority(&mut self, priority: u8) {
+        self.1 = priority;
     }
 }
 
@@ -68,6 +88,7 @@ pub(super) struct Header<'a>(pub &'a [u8; HEADER]);
 pub(super) const TAG_TYPE: u16 = 0x8100;
 pub(super) const TAG_LENGTH: usize = 4;
 pub(super) const VLAN_BITS: u16 = 0x0fff;
+pub(super) const PRIORITY_SHIFT: u32 = 13;
 
 impl Header<'_> {
     #[inline(always)]
@@ -88,7 +109,19 @@ impl Header<'_> {
     /// The priority and VLAN, if there is a tag.
     #[inline(always)]
     pub fn tag(&self) -> Option<u16> {
-        (self.bytes(12) == TAG_TYPE.to_be_bytes()).then(|| u16::from_be_bytes(self.bytes(14)))
+        self.tag_of(Some(TAG_TYPE))
+    }
+
+    /// The same on a port whose tags have this type, if it has any.
+    #[inline(always)]
+    pub fn tag_of(&self, tpid: Option<u16>) -> Option<u16> {
+        (self.bytes(12) == tpid?.to_be_bytes()).then(|| u16::from_be_bytes(self.bytes(14)))
+    }
+
+    /// The type of what follows the addresses, or of what follows one tag.
+    #[inline(always)]
+    pub fn ethertype(&self, past_tag: bool) -> u16 {
+        u16::from_be_bytes(if past_tag { self.bytes(16) } else { self.bytes(12) })
     }
 
     /// Whether this EtherType follows the addresses, or the tag if there is one.

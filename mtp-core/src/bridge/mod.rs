@@ -3,6 +3,9 @@
 //! A burst from one port passes twice. [`known`] first hashes every address and fetches its
 //! bucket, then forwards the usual frame: unicast between two hosts that are already learnt.
 //! Any other frame goes through every stage: [`classify`], [`learn`], [`lookup`], [`flood`], [`tag`].
+//!
+//! The other stages run only where they are configured: [`priority`] before, [`mirror`] around,
+//! [`police`] and [`shortest`] within, and [`queues`] after.
 
 mod classify;
 mod counters;
@@ -11,18 +14,27 @@ mod frame;
 mod known;
 mod learn;
 mod lookup;
+mod mirror;
+mod police;
+mod priority;
+mod queues;
+mod shortest;
 mod tag;
 #[cfg(all(test, not(loom)))]
 mod tests;
 mod trace;
 
-pub use counters::{Counter, Counters, Drop, PortCounters};
+pub use counters::{ClassCounters, Counter, Counters, Drop, PortCounters};
 pub use frame::{Frame, HEADER, HeapFrame};
+pub use police::FROM_HOSTS;
+pub use queues::Queues;
+pub(crate) use shortest::local_port;
 pub use trace::trace;
 
+use crate::meter::{Meter, Meters, Pace};
 use crate::snapshot::Snapshot;
-use crate::table::{Portable, Table};
-use crate::types::{PortNumber, PortSet};
+use crate::table::{Key, Portable, Table};
+use crate::types::{Instant, PortNumber, PortSet};
 use arrayvec::ArrayVec;
 use classify::Class;
 
@@ -30,6 +42,8 @@ use classify::Class;
 pub const BURST: usize = 256;
 
 pub type Burst<F> = ArrayVec<F, BURST>;
+/// Hosts that have been learnt, and are yet to be advertised.
+pub type Newcomers = ArrayVec<Key, BURST>;
 
 /// What the bridge reads and counts in while it handles one burst.
 #[derive(Clone, Copy)]
@@ -40,6 +54,15 @@ pub struct Ingress<'a> {
     pub counters: &'a Counters,
     /// False once the control core has been silent for a whole lease. Only MTP frames pass then.
     pub leased: bool,
+    pub meters: &'a Meters,
+    pub now: Instant,
+}
+
+impl Ingress<'_> {
+    #[inline]
+    fn admits(&self, meter: Meter, pace: Pace) -> bool {
+        self.meters.admit(self.port, meter, pace, self.now)
+    }
 }
 
 /// Where one core's frames wait to be sent. Empty it after every burst.
@@ -54,6 +77,7 @@ struct Outbox<F> {
     /// By port number. The MTP frames for the control core are at 0.
     queues: Box<[Burst<F>; 256]>,
     waiting: PortSet,
+    newcomers: Box<Newcomers>,
 }
 
 impl<F: Frame> Default for Bridge<F> {
@@ -63,6 +87,7 @@ impl<F: Frame> Default for Bridge<F> {
             out: Outbox {
                 queues: queues.try_into().unwrap_or_else(|_| unreachable!("there are 256")),
                 waiting: PortSet::EMPTY,
+                newcomers: Box::default(),
             },
             located: Box::new([known::Located::default(); BURST]),
             #[cfg(all(target_arch = "x86_64", not(loom)))]
@@ -84,12 +109,38 @@ impl<F: Frame> Bridge<F> {
     /// Takes every frame out of the burst, and queues or drops it.
     #[inline]
     pub fn forward(&mut self, burst: &mut Burst<F>, from: &Ingress<'_>) {
-        from.counters.port(from.port).rx_frames.add(burst.len() as u64);
+        if from.snapshot.layout().has_services {
+            self.forward_with_services(burst, from);
+        } else {
+            self.forward_with::<false>(burst, from);
+        }
+    }
+
+    #[inline(never)]
+    fn forward_with_services(&mut self, burst: &mut Burst<F>, from: &Ingress<'_>) {
+        let layout = from.snapshot.layout();
+        if layout.has_queues {
+            priority::assign(burst, from);
+        }
+        layout.mirrors.iter().for_each(|mirror| self.out.mirror_incoming(burst, mirror, from));
+        self.forward_with::<true>(burst, from);
+        layout.mirrors.iter().for_each(|mirror| self.out.mirror_outgoing(mirror, from));
+    }
+
+    #[inline(always)]
+    fn forward_with<const SERVICES: bool>(&mut self, burst: &mut Burst<F>, from: &Ingress<'_>) {
         #[cfg(all(target_arch = "x86_64", not(loom)))]
         if let Some(vector) = self.vector {
-            return self.forward_known(vector, burst, from);
+            return self.forward_known::<SERVICES>(vector, burst, from);
         }
-        self.forward_known(Portable, burst, from);
+        self.forward_known::<SERVICES>(Portable, burst, from);
+    }
+
+    /// For [`Engine::handle_newcomer`](crate::engine::Engine::handle_newcomer). While it is full,
+    /// no host is learnt that would have to be advertised.
+    #[inline]
+    pub fn newcomers(&mut self) -> &mut Newcomers {
+        &mut self.out.newcomers
     }
 
     /// The MTP frames of the last burst.
@@ -119,7 +170,7 @@ impl<F: Frame> Outbox<F> {
         let outcome = classify::classify(&mut frame, from).and_then(|class| match class {
             Class::Control => self.queues[0].try_push(frame).map_err(|_| Drop::ControlFull),
             Class::Data(data) => {
-                learn::learn(&data, from);
+                learn::learn(&data, from, &mut self.newcomers);
                 self.send_to(lookup::lookup(&data, from)?, frame, &data, from);
                 Ok(())
             }

@@ -23,6 +23,8 @@ struct Switch {
     counters: Counters,
     bridge: Bridge<HeapFrame>,
     leased: bool,
+    meters: Meters,
+    now: Instant,
 }
 
 fn port(number: u8) -> PortNumber {
@@ -50,6 +52,8 @@ impl Switch {
             counters: Counters::default(),
             bridge: Bridge::default(),
             leased: true,
+            meters: Meters::default(),
+            now: Instant::ZERO,
         }
     }
 
@@ -60,7 +64,15 @@ impl Switch {
     fn send_all(&mut self, at: u8, frames: &[Vec<u8>]) -> Vec<(u8, Vec<u8>)> {
         let (snapshot, table, counters) =
             (self.engine.snapshot(), self.table.table(), &self.counters);
-        let from = Ingress { port: port(at), snapshot, table, counters, leased: self.leased };
+        let from = Ingress {
+            port: port(at),
+            snapshot,
+            table,
+            counters,
+            leased: self.leased,
+            meters: &self.meters,
+            now: self.now,
+        };
         self.bridge.forward(&mut frames.iter().cloned().map(HeapFrame::new).collect(), &from);
         let mut out = Vec::new();
         self.bridge.flush(counters, |to, frames| {
@@ -270,7 +282,15 @@ fn the_short_way_and_both_probes_agree_with_the_long_way() {
         frames.splice(..0, vec![frames[0].clone(); random.usize(..3)]);
         let (snapshot, table, counters) =
             (slow.engine.snapshot(), slow.table.table(), &slow.counters);
-        let ingress = Ingress { port: port(at), snapshot, table, counters, leased: true };
+        let ingress = Ingress {
+            port: port(at),
+            snapshot,
+            table,
+            counters,
+            leased: true,
+            meters: &slow.meters,
+            now: slow.now,
+        };
         frames
             .iter()
             .for_each(|bytes| slow.bridge.out.forward_any(HeapFrame::new(bytes.clone()), &ingress));

@@ -4,9 +4,10 @@ use super::frame::{Header, VLAN_BITS};
 use super::{Bridge, Burst, Counters, Drop, Frame, HeapFrame, Ingress};
 use crate::api::{Trace, TracedPort};
 use crate::engine::PortView;
+use crate::meter::Meters;
 use crate::snapshot::Snapshot;
-use crate::table::{Key, MacTable, Table};
-use crate::types::{MacAddr, PortNumber, VlanId};
+use crate::table::{Key, MacTable, Remote, Table};
+use crate::types::{Instant, MacAddr, PortNumber, VlanId};
 
 /// `ports` are all of the switch's.
 pub fn trace(
@@ -19,8 +20,9 @@ pub fn trace(
     let (frame, scratch, counters) =
         (HeapFrame::new(bytes), MacTable::new(16, 0), Counters::default());
     let header = Header(frame.header());
-    let tag = header.tag().and_then(|tag| VlanId::new(tag & VLAN_BITS));
-    let is_tagged = header.tag().is_some_and(|tag| tag & VLAN_BITS != 0);
+    let given = header.tag_of(snapshot.layout().policy(port).tpid);
+    let tag = given.and_then(|tag| VlanId::new(tag & VLAN_BITS));
+    let is_tagged = given.is_some_and(|tag| tag & VLAN_BITS != 0);
     let vlan = if is_tagged { tag } else { VlanId::new(snapshot.port(port).untagged) };
     let [destination, source] = [0, 6].map(|at| MacAddr(header.bytes(at)));
     let place = |mac: MacAddr| {
@@ -30,13 +32,17 @@ pub fn trace(
         }
         let (port, mark) = table.lookup(key)?;
         scratch.table().learn(key, port, mark);
+        if let Some(route) = Remote::of((port, mark)) {
+            let next = snapshot.next_hop(&snapshot.routing(vlan.get()), route, None)?;
+            return Some((next, "advertised, with its shortest path"));
+        }
         snapshot.is_current(vlan, port, mark).then_some((port, "learnt"))
     };
     let (from, to) = (place(source), place(destination));
 
     let (mut bridge, mut sent) = (Bridge::portable(), Vec::new());
-    let ingress =
-        Ingress { port, snapshot, table: scratch.table(), counters: &counters, leased: true };
+    let (table, meters, now) = (scratch.table(), &Meters::default(), Instant::ZERO);
+    let ingress = Ingress { port, snapshot, table, counters: &counters, leased: true, meters, now };
     bridge.forward(&mut Burst::from_iter([frame.clone()]), &ingress);
     bridge.flush(&counters, |port, frames| sent.extend(frames.drain(..).map(|out| (port, out))));
     if !bridge.control_frames().is_empty() {
@@ -75,7 +81,8 @@ pub fn trace(
 
     let outcome = |view: &PortView| {
         let out = sent.iter().find(|(port, _)| *port == view.number).map(|(_, frame)| frame);
-        let tagged = out.is_some_and(has_tag);
+        let tpid = snapshot.layout().policy(view.number).tpid;
+        let tagged = out.is_some_and(|frame| Header(frame.header()).tag_of(tpid).is_some());
         let why = match (out, vlan, dropped_at(view.number)) {
             (Some(_), ..) => if tagged { "sent tagged" } else { "sent untagged" }.to_owned(),
             _ if view.number == port => "it came in here".into(),
@@ -102,10 +109,6 @@ pub fn trace(
         steps,
         ports: ports.iter().filter(|_| was_looked_up).map(outcome).collect(),
     }
-}
-
-fn has_tag(frame: &HeapFrame) -> bool {
-    Header(frame.header()).tag().is_some()
 }
 
 fn why_closed(view: &PortView, vlan: Option<VlanId>) -> String {

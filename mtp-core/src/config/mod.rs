@@ -4,7 +4,9 @@
 
 mod device;
 mod node;
+mod port;
 mod read;
+mod services;
 #[cfg(test)]
 mod tests;
 mod vlan_conf;
@@ -12,7 +14,7 @@ mod write;
 
 pub use device::Device;
 
-use crate::settings::{RootSettings, Settings};
+use crate::settings::{Dialect, RootSettings, Settings};
 use crate::text::FileError;
 use crate::types::{BadValue, PortNumber, SwitchId, VlanSet};
 use config::{File, FileFormat, Map, Value};
@@ -29,6 +31,8 @@ pub struct Config {
     pub switch_id: Option<SwitchId>,
     /// A log4rs file.
     pub log_config: Option<PathBuf>,
+    /// Whoever reads it puts the keys into the settings.
+    pub key_file: Option<PathBuf>,
     pub dpdk: Dpdk,
     pub mac_limit: usize,
     pub ageing: Duration,
@@ -60,6 +64,10 @@ pub struct Dpdk {
     pub descriptors: u16,
     /// Without them, the state of every link is polled.
     pub link_interrupts: bool,
+    /// The size of the pool. If not given, so large that no port can empty it.
+    pub buffers: Option<usize>,
+    /// If given, a longer frame takes a chain of buffers.
+    pub buffer_size: Option<u16>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,6 +129,18 @@ impl Config {
             Some(devices.iter().map(|device| table([("device", device.clone())])).collect()),
             flags,
         )
+    }
+
+    /// What is allowed, but probably not meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let classic = self.settings.ports.iter().filter(|port| port.dialect != Dialect::Native);
+        let warnings = classic.flat_map(|port| {
+            let far = "the classic prototypes misread a port number above 9";
+            let open = "classic frames cannot be signed, so the key does not protect it";
+            [(port.number.get() > 9, far), (self.key_file.is_some(), open)]
+                .map(|(applies, text)| applies.then(|| format!("port {}: {text}", port.number)))
+        });
+        warnings.flatten().collect()
     }
 
     fn build(toml: &str, ports: Option<Vec<Value>>, flags: &Flags) -> Result<Self, FileError> {

@@ -115,6 +115,21 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// The same, refused before it is read if it is too long.
+    pub fn at_most(&self, most: usize) -> Result<Vec<Self>, FileError> {
+        match self.value {
+            Some(ValueKind::Array(items)) if items.len() > most => {
+                Err(self.error(format!("the limit is {most}")))
+            }
+            _ => Ok(self.items()),
+        }
+    }
+
+    /// Refuses the key, if it is given and `is_wrong`.
+    pub fn refuse_if(&self, is_wrong: bool, why: impl Display) -> Result<(), FileError> {
+        if is_wrong && self.is_given() { Err(self.error(why)) } else { Ok(()) }
+    }
+
     pub fn text(&self) -> Result<Option<String>, FileError> {
         match self.value {
             Some(ValueKind::Table(_) | ValueKind::Array(_)) => {
@@ -172,6 +187,24 @@ impl<'a> Node<'a> {
         })
     }
 
+    pub fn numbers<T>(&self, range: RangeInclusive<T>) -> Result<Vec<T>, FileError>
+    where
+        T: FromStr + PartialOrd + Display + Clone,
+    {
+        self.at_most(255)?
+            .iter()
+            .filter_map(|item| item.number(range.clone()).transpose())
+            .collect()
+    }
+
+    /// A list that is required, and whose VLANs must not be among those `taken`. They are added.
+    pub fn new_vlans(&self, taken: &mut VlanSet, twice: &str) -> Result<VlanSet, FileError> {
+        let vlans = self.vlans()?.filter(|vlans| !vlans.is_empty());
+        let vlans = vlans.ok_or_else(|| self.error("a list of VLANs is required"))?;
+        let again = vlans.iter().find(|&vlan| !taken.insert(vlan));
+        again.map_or(Ok(vlans), |vlan| Err(self.error(format!("VLAN {vlan} {twice}"))))
+    }
+
     /// A number, an array, or text with ranges.
     pub fn vlans(&self) -> Result<Option<VlanSet>, FileError> {
         let mut vlans = VlanSet::default();
@@ -181,3 +214,13 @@ impl<'a> Node<'a> {
         Ok(self.is_given().then_some(vlans))
     }
 }
+
+/// Binds each of a table's keys to a variable of its name, or of the name after the colon.
+macro_rules! keys {
+    ($table:expr => $($key:ident $(: $name:ident)?),+ $(,)?) => {
+        let [$(keys!(@name $key $($name)?)),+] = $table.fields([$(stringify!($key)),+])?;
+    };
+    (@name $key:ident $name:ident) => { $name };
+    (@name $key:ident) => { $key };
+}
+pub(super) use keys;

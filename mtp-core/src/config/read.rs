@@ -1,68 +1,47 @@
-//! Every key, with its default and its limits.
+//! The keys of the whole switch, with their defaults and limits.
 
-use super::{Config, Device, Dpdk, Hugepages, PortDevice, node::Node};
+use super::node::{Node, keys};
+use super::{Config, Dpdk, Hugepages, port, services};
 use crate::bridge::BURST;
 use crate::settings::*;
 use crate::table::MAX_LIMIT;
 use crate::text::FileError;
-use crate::types::{BadValue, MacAddr, PortNumber, VlanId, VlanSet};
-use std::collections::{BTreeMap, HashSet};
-use std::{path::PathBuf, time::Duration};
+use crate::types::{BadValue, MacAddr, PortSet, VlanId, VlanSet};
+use std::{collections::HashSet, path::PathBuf, time::Duration};
 
-type Result<T> = std::result::Result<T, FileError>;
+pub(super) type Result<T> = std::result::Result<T, FileError>;
 
 const MOST_STATICS: usize = 65_536;
+const MOST_CORES: usize = 64;
 const LAST_CORE: usize = 1023;
 
 pub(super) fn config(top: &Node<'_>) -> Result<Config> {
-    let [
-        name,
-        control_socket,
-        control_group,
-        metrics,
-        switch_id,
-        log_config,
-        dpdk_table,
-        timers_table,
-        bridge,
-        trees,
-        root,
-        group,
-        port,
-        fixed,
-    ] = top.fields([
-        "name",
-        "control_socket",
-        "control_group",
-        "metrics",
-        "switch_id",
-        "log_config",
-        "dpdk",
-        "timers",
-        "bridge",
-        "trees",
-        "root",
-        "group",
-        "port",
-        "static",
-    ])?;
-    let [mac_limit, ageing, mtu] = bridge.fields(["mac_limit", "ageing", "mtu"])?;
-    let [listen] = metrics.fields(["listen"])?;
-    let [main_vids, roots] = trees.fields(["main_vids", "roots"])?;
-    let (devices, ports) = ports(&port, mtu.number(MTU_RANGE)?)?;
+    keys!(top => name, control_socket, control_group, metrics, switch_id, log_config, key_file,
+        dpdk: dpdk_table, timers: timers_table, bridge, trees, root, group, vlan, lag, mirror, port,
+        static: fixed);
+    keys!(bridge => mac_limit, ageing, mtu, advert_rate);
+    keys!(metrics => listen);
+    keys!(trees => main_vids, roots);
     let keep = Keep {
         main_vids: main_vids.number(1..=MAX_MAIN_VIDS)?.unwrap_or(Keep::default().main_vids),
         roots: roots.number(1..=MAX_ROOTS)?.unwrap_or(Keep::default().roots),
     };
-    let settings = Settings {
+    let mut settings = Settings {
         name: name.text()?.unwrap_or_default(),
         timers: timers(&timers_table)?,
         keep,
         roots: self::roots(&root)?,
         groups: groups(&group)?,
-        statics: statics(&fixed, &ports)?,
-        ports,
+        advert_rate: advert_rate.number(1..=100_000_000)?,
+        ..Settings::default()
     };
+    let tables = port::identify(&port)?;
+    let numbers: PortSet = tables.iter().map(|table| table.number).collect();
+    services::vlans(&vlan, &mut settings)?;
+    services::lags(&lag, numbers, &mut settings)?;
+    services::mirrors(&mirror, numbers, &mut settings)?;
+    let devices = port::read(tables, mtu.number(MTU_RANGE)?, &mut settings)?;
+    settings.statics = statics(&fixed, &settings.ports)?;
     if name.text()?.is_some_and(|name| !(1..=LONGEST_NAME).contains(&name.len())) {
         return Err(name.error(format!("a name has 1 to {LONGEST_NAME} bytes")));
     }
@@ -76,6 +55,7 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
         })?,
         switch_id: switch_id.is_given().then(|| station(&switch_id)).transpose()?,
         log_config: log_config.text()?.map(PathBuf::from),
+        key_file: key_file.text()?.map(PathBuf::from),
         dpdk: dpdk(&dpdk_table)?,
         mac_limit: mac_limit.number(1..=MAX_LIMIT)?.unwrap_or(1 << 20),
         ageing: ageing
@@ -87,40 +67,25 @@ pub(super) fn config(top: &Node<'_>) -> Result<Config> {
 }
 
 fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
-    let [
-        hugepages,
-        control_core,
-        forwarding_cores,
-        control_polls,
-        eal_args,
-        burst,
-        descriptors,
-        link_interrupts,
-    ] = table.fields([
-        "hugepages",
-        "control_core",
-        "forwarding_cores",
-        "control_polls",
-        "eal_args",
-        "burst",
-        "descriptors",
-        "link_interrupts",
-    ])?;
+    keys!(table => hugepages, control_core, forwarding_cores, control_polls, eal_args, burst,
+        descriptors, link_interrupts, buffers, buffer_size);
     let mut dpdk = Dpdk {
         hugepages: hugepages.parse()?.unwrap_or(Hugepages::Auto),
         control_core: control_core.number(0..=LAST_CORE)?,
         forwarding_cores: Vec::new(),
         control_polls: control_polls.flag()?,
         eal_args: eal_args
-            .items()
+            .at_most(256)?
             .iter()
             .filter_map(|item| item.text().transpose())
             .collect::<Result<_>>()?,
         burst: burst.number(8..=BURST)?.unwrap_or(BURST),
         descriptors: descriptors.number(64..=16_384)?.unwrap_or(1024),
         link_interrupts: link_interrupts.flag()?.unwrap_or(true),
+        buffers: buffers.number(1024..=1 << 24)?,
+        buffer_size: buffer_size.number(2048..=16_384)?,
     };
-    for item in forwarding_cores.items() {
+    for item in forwarding_cores.at_most(MOST_CORES)? {
         let Some(core) = item.number(0..=LAST_CORE)? else { continue };
         if dpdk.forwarding_cores.contains(&core) {
             return Err(item.error(format!("core {core} is given twice")));
@@ -136,8 +101,7 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
 }
 
 fn timers(table: &Node<'_>) -> Result<Timers> {
-    let [hello, dead_after, quarantine, max_quarantine] =
-        table.fields(["hello", "dead_after", "quarantine", "max_quarantine"])?;
+    keys!(table => hello, dead_after, quarantine, max_quarantine);
     let (default, waits) = (Timers::default(), Duration::ZERO..=Duration::from_secs(3600));
     Ok(Timers {
         hello: hello.duration(HELLO_RANGE)?.unwrap_or(default.hello),
@@ -147,96 +111,27 @@ fn timers(table: &Node<'_>) -> Result<Timers> {
     })
 }
 
-/// A list of tables, refused before it is read if it is too long.
-fn tables<'a>(list: &Node<'a>, most: usize) -> Result<Vec<Node<'a>>> {
-    Some(list.items())
-        .filter(|items| items.len() <= most)
-        .ok_or_else(|| list.error(format!("the limit is {most}")))
-}
-
 fn roots(list: &Node<'_>) -> Result<Vec<RootSettings>> {
     let root = |table: &Node<'_>| {
-        let [id, vlans] = table.fields(["id", "vlans"])?;
+        keys!(table => id, vlans);
         Ok(RootSettings { id: id.required()?, vlans: vlans.vlans()?.unwrap_or_else(VlanSet::all) })
     };
-    tables(list, VlanId::COUNT)?.iter().map(root).collect()
+    list.at_most(VlanId::COUNT)?.iter().map(root).collect()
 }
 
 fn groups(list: &Node<'_>) -> Result<Vec<VlanSet>> {
     let mut grouped = VlanSet::default();
     let group = |table: &Node<'_>| {
-        let [vlans] = table.fields(["vlans"])?;
-        let group = vlans
-            .vlans()?
-            .filter(|group| !group.is_empty())
-            .ok_or_else(|| vlans.error("a group needs VLANs"))?;
-        match group.iter().find(|&vlan| !grouped.insert(vlan)) {
-            Some(vlan) => Err(vlans.error(format!("VLAN {vlan} is in two groups"))),
-            None => Ok(group.clone()),
-        }
+        keys!(table => vlans);
+        vlans.new_vlans(&mut grouped, "is in two groups")
     };
-    tables(list, VlanId::COUNT)?.iter().map(group).collect()
-}
-
-fn ports(
-    list: &Node<'_>,
-    default_mtu: Option<u16>,
-) -> Result<(BTreeMap<PortNumber, PortDevice>, Vec<PortSettings>)> {
-    let keys = ["number", "device", "vlan", "tagged", "role", "cost", "mtu", "queues"];
-    let tables = tables(list, u8::MAX.into())?
-        .iter()
-        .map(|table| table.fields(keys))
-        .collect::<Result<Vec<_>>>()?;
-    if tables.is_empty() {
-        return Err(FileError::whole("there is no port; a switch needs at least one device"));
-    }
-    let given = tables
-        .iter()
-        .map(|[number, ..]| number.parse())
-        .collect::<Result<Vec<Option<PortNumber>>>>()?;
-    let named =
-        tables.iter().map(|[_, device, ..]| device.required()).collect::<Result<Vec<Device>>>()?;
-    let mut free = match given.iter().any(Option::is_some) {
-        true => (1..=u8::MAX)
-            .filter_map(PortNumber::new)
-            .filter(|&free| !given.contains(&Some(free)))
-            .collect(),
-        false => Device::numbers(&named),
-    }
-    .into_iter();
-    let (mut devices, mut ports) = (BTreeMap::<PortNumber, PortDevice>::new(), Vec::new());
-    for (([number_key, device_key, vlan, tagged, role, cost, mtu, queues], number), device) in
-        tables.iter().zip(&given).zip(named)
-    {
-        let number =
-            number.or_else(|| free.next()).ok_or_else(|| list.error("no port number is left"))?;
-        if devices.values().any(|known| known.device.name() == device.name()) {
-            return Err(device_key.error(format!("{} is given twice", device.name())));
-        }
-        let (mtu, queues) = (mtu.number(MTU_RANGE)?.or(default_mtu), queues.number(1..=128)?);
-        if devices.insert(number, PortDevice { device, mtu, queues }).is_some() {
-            return Err(number_key.error(format!("port {number} is given twice")));
-        }
-        let mut vlans = tagged.vlans()?.unwrap_or_default();
-        let untagged = vlan.parse()?.or(vlans.is_empty().then_some(VlanId::DEFAULT));
-        // A range may well span the untagged VLAN, as in `tagged = "all"`. It stays untagged.
-        untagged.into_iter().for_each(|vlan| _ = vlans.insert(vlan));
-        ports.push(PortSettings {
-            number,
-            untagged,
-            vlans,
-            role: role.parse()?.unwrap_or_default(),
-            cost: cost.number(1..=MAX_COST)?.unwrap_or(1),
-            mtu: mtu.unwrap_or(DEFAULT_MTU),
-        });
-    }
-    Ok((devices, ports))
+    list.at_most(VlanId::COUNT)?.iter().map(group).collect()
 }
 
 fn statics(list: &Node<'_>, ports: &[PortSettings]) -> Result<Vec<StaticEntry>> {
     let mut seen = HashSet::new();
     let entry = |table: &Node<'_>| {
-        let [vlan, mac, port] = table.fields(["vlan", "mac", "port"])?;
+        keys!(table => vlan, mac, port);
         let entry = StaticEntry {
             vlan: vlan.parse()?.unwrap_or(VlanId::DEFAULT),
             mac: station(&mac)?,
@@ -252,7 +147,7 @@ fn statics(list: &Node<'_>, ports: &[PortSettings]) -> Result<Vec<StaticEntry>> 
         }
         Ok(entry)
     };
-    tables(list, MOST_STATICS)?.iter().map(entry).collect()
+    list.at_most(MOST_STATICS)?.iter().map(entry).collect()
 }
 
 fn station(node: &Node<'_>) -> Result<MacAddr> {

@@ -1,7 +1,8 @@
 //! A configuration as TOML, with every default filled in.
 
 use super::{Config, Hugepages};
-use crate::settings::PortSettings;
+use crate::settings::{PortSettings, Settings, Tagging, Unicast};
+use crate::types::PortNumber;
 use std::{fmt::Display, time::Duration};
 use toml::{Table, Value};
 
@@ -49,6 +50,8 @@ impl Config {
             ("burst", number(dpdk.burst)),
             ("descriptors", number(dpdk.descriptors)),
             ("link_interrupts", Some(dpdk.link_interrupts.into())),
+            ("buffers", dpdk.buffers.and_then(number)),
+            ("buffer_size", dpdk.buffer_size.and_then(number)),
         ]);
         let timers = section([
             ("hello", time(timers.hello)),
@@ -70,12 +73,17 @@ impl Config {
             ("control_group", self.control_group.as_ref().and_then(text)),
             ("switch_id", self.switch_id.and_then(text)),
             ("log_config", self.log_config.as_ref().and_then(|path| text(path.display()))),
+            ("key_file", self.key_file.as_ref().and_then(|path| text(path.display()))),
             ("dpdk", dpdk),
             ("metrics", section([("listen", self.metrics_address.and_then(text))])),
             ("timers", timers),
             (
                 "bridge",
-                section([("mac_limit", number(self.mac_limit)), ("ageing", time(self.ageing))]),
+                section([
+                    ("mac_limit", number(self.mac_limit)),
+                    ("ageing", time(self.ageing)),
+                    ("advert_rate", settings.advert_rate.and_then(number)),
+                ]),
             ),
             (
                 "trees",
@@ -83,6 +91,9 @@ impl Config {
             ),
             ("root", list(roots)),
             ("group", list(settings.groups.iter().map(|group| section([("vlans", text(group))])))),
+            ("vlan", vlans(settings)),
+            ("lag", lags(settings)),
+            ("mirror", mirrors(settings)),
             ("port", list(settings.ports.iter().map(|port| self.port_table(port)))),
             ("static", list(statics)),
         ])
@@ -91,15 +102,82 @@ impl Config {
 
     fn port_table(&self, port: &PortSettings) -> Option<Value> {
         let device = self.devices.get(&port.number)?;
-        section([
+        let mut keys = table([
             ("number", number(port.number.get())),
             ("device", text(&device.device)),
-            ("vlan", port.untagged.and_then(|vlan| number(vlan.get()))),
-            ("tagged", text(port.tagged())),
-            ("role", text(port.role)),
-            ("cost", number(port.cost)),
             ("mtu", device.mtu.and_then(number)),
             ("queues", device.queues.and_then(number)),
-        ])
+        ]);
+        if !self.settings.set_aside().contains(port.number) {
+            keys.extend(bridging(port));
+        }
+        Some(Value::Table(keys))
     }
+}
+
+fn bridging(port: &PortSettings) -> Table {
+    let (storm, egress) = (port.storm, port.egress.as_ref());
+    let costs = port
+        .vlan_costs
+        .iter()
+        .map(|(vlans, cost)| section([("vlans", text(vlans)), ("cost", number(*cost))]));
+    let storm = [
+        ("broadcast", storm.broadcast),
+        ("multicast", storm.multicast),
+        ("unknown", storm.unknown),
+    ];
+    table([
+        ("vlan", port.untagged.and_then(|vlan| number(vlan.get()))),
+        ("tagged", text(port.tagged())),
+        ("role", text(port.role)),
+        ("cost", number(port.cost)),
+        ("mac_limit", port.mac_limit.and_then(number)),
+        ("bpdu", text(port.bpdu)),
+        ("dialect", text(port.dialect)),
+        ("mode", text(if port.tagging == Tagging::Tunnel { "tunnel" } else { "normal" })),
+        ("tpid", port.tagging.tpid().and_then(|tpid| text(format!("{tpid:#x}")))),
+        ("priority", number(port.priority)),
+        ("classes", egress.and_then(|it| number(it.weights.len()))),
+        ("class_map", egress.and_then(|it| list(it.map.map(number)))),
+        ("weights", egress.and_then(|it| list(it.weights.iter().copied().map(number)))),
+        ("queue_length", egress.and_then(|it| number(it.length))),
+        ("rate", egress.and_then(|it| text(it.rate?))),
+        ("storm", section(storm.map(|(kind, limit)| (kind, limit.and_then(number))))),
+        ("vlan_costs", list(costs)),
+    ])
+}
+
+fn ports(ports: &[PortNumber]) -> Option<Value> {
+    list(ports.iter().map(|port| number(port.get())))
+}
+
+fn vlans(settings: &Settings) -> Option<Value> {
+    let shortest = text(&settings.shortest)
+        .map(|ids| section([("ids", Some(ids)), ("unicast", text(Unicast::Shortest))]));
+    let priorities = settings
+        .priorities
+        .iter()
+        .map(|(ids, priority)| section([("ids", text(ids)), ("priority", number(*priority))]));
+    list(shortest.into_iter().chain(priorities))
+}
+
+fn lags(settings: &Settings) -> Option<Value> {
+    list(settings.lags.iter().map(|lag| {
+        section([
+            ("ports", ports(&lag.ports)),
+            ("lacp", text(lag.lacp)),
+            ("lacp_rate", text(lag.rate)),
+        ])
+    }))
+}
+
+fn mirrors(settings: &Settings) -> Option<Value> {
+    list(settings.mirrors.iter().map(|mirror| {
+        section([
+            ("to", number(mirror.to.get())),
+            ("ports", ports(&mirror.ports)),
+            ("direction", text(mirror.direction)),
+            ("vlans", text(&mirror.vlans)),
+        ])
+    }))
 }

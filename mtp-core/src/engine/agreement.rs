@@ -10,6 +10,7 @@ use crate::wire::{Body, Record, RecordHead};
 pub(super) struct Slot {
     /// Their offers, sorted, with our port's cost added.
     pub offers: Vec<Vid>,
+    cost: u32,
     theirs: Body,
     /// The newest version that we have received.
     heard: u64,
@@ -25,6 +26,8 @@ pub(super) struct Slot {
     joined_at: u64,
     claimed_at: u64,
     pub flush: u32,
+    /// What we say of the switches on our side.
+    pub all_route: bool,
     /// The best rank offered in the newest version.
     floor: Rank,
     /// The best in any earlier one that they may hold until they acknowledge `older_until`.
@@ -48,6 +51,7 @@ impl Default for Slot {
     fn default() -> Self {
         Self {
             offers: Vec::new(),
+            cost: 1,
             theirs: Body::default(),
             heard: 0,
             version: 0,
@@ -58,6 +62,7 @@ impl Default for Slot {
             joined_at: 0,
             claimed_at: 0,
             flush: 0,
+            all_route: false,
             floor: Rank::WORST,
             older_floor: Rank::WORST,
             older_until: 0,
@@ -84,6 +89,20 @@ impl Slot {
             && (self.acked >= self.joined_at || !rules.obey(Rule::JoinBarrier))
     }
 
+    /// Returns whether that is a change.
+    pub fn set_cost(&mut self, cost: u32) -> bool {
+        let old = std::mem::replace(&mut self.cost, cost);
+        self.offers
+            .iter_mut()
+            .for_each(|offer| *offer = offer.with_cost(offer.cost() - old + cost));
+        old != cost
+    }
+
+    /// Whether every switch on the neighbour's side would route the tree's unicast.
+    pub fn do_all_route(&self) -> bool {
+        self.theirs.all_route
+    }
+
     pub fn is_claimed(&self) -> bool {
         self.theirs.claim
     }
@@ -103,13 +122,7 @@ impl Slot {
     }
 
     /// None if the record is to be ignored.
-    pub fn receive(
-        &mut self,
-        record: &Record<'_>,
-        us: SwitchId,
-        cost: u32,
-        rules: Rules,
-    ) -> Option<News> {
+    pub fn receive(&mut self, record: &Record<'_>, us: SwitchId, rules: Rules) -> Option<News> {
         let head = &record.head;
         let older = head.version < self.heard && rules.obey(Rule::NewestVersion);
         if older || head.ack > self.version {
@@ -120,8 +133,10 @@ impl Slot {
         if head.version != self.heard {
             let body = head.body?;
             (news.new_version, news.flush) = (true, body.flush != self.theirs.flush);
-            (news.offers, news.gate) =
-                (self.take_offers(record, us, cost), body.claim != self.theirs.claim);
+            (news.offers, news.gate) = (
+                self.take_offers(record, us),
+                (body.claim, body.all_route) != (self.theirs.claim, self.theirs.all_route),
+            );
             (self.heard, self.theirs) = (head.version, body);
         }
         self.acked = self.acked.max(head.ack);
@@ -131,12 +146,12 @@ impl Slot {
     }
 
     /// Returns whether they differ from those held.
-    fn take_offers(&mut self, record: &Record<'_>, us: SwitchId, cost: u32) -> bool {
+    fn take_offers(&mut self, record: &Record<'_>, us: SwitchId) -> bool {
         // A path from ourselves, under any id that we have ever had, is of no use.
         let useful =
             |offer: &Vid| offer.root().switch() != us && offer.cost() <= u32::MAX - MAX_COST;
         let offers =
-            record.offers().filter(useful).map(|offer| offer.with_cost(offer.cost() + cost));
+            record.offers().filter(useful).map(|offer| offer.with_cost(offer.cost() + self.cost));
         let mut offers: super::select::Offers = offers.collect();
         offers.sort_unstable();
         let differ = self.offers[..] != offers[..];
@@ -150,7 +165,7 @@ impl Slot {
     /// The head of the record to send now. It is a bare ack if that will do and `whole` is not set.
     pub fn send(
         &mut self,
-        tree: VlanId,
+        (tree, route): (VlanId, Option<SwitchId>),
         claim: bool,
         best: Option<Rank>,
         whole: bool,
@@ -166,11 +181,12 @@ impl Slot {
             ack_wanted: !self.is_acked(),
             claim,
             joined: self.joined.is_some(),
+            all_route: self.all_route,
             flush: self.flush,
             group: self.joined.unwrap_or(0),
         };
         let body = (whole || body.ack_wanted).then_some(body);
-        RecordHead { tree, version: self.version, ack: self.heard, body }
+        RecordHead { tree, route, version: self.version, ack: self.heard, body }
     }
 
     fn next_version(&mut self, claim: bool, floor: Rank) {
@@ -200,7 +216,8 @@ impl Slot {
         // A version that has been acknowledged no longer holds anything up.
         let older_floor = (self.acked < self.older_until).then_some(self.older_floor);
         let theirs = (self.theirs.claim, self.theirs.joined, self.theirs.group);
-        (&self.offers, theirs, self.changed, self.joined, self.floor, older_floor).hash(hasher);
+        (&self.offers, self.cost, theirs, self.changed, self.joined, self.floor, older_floor)
+            .hash(hasher);
         for version in [self.version, self.acked, self.joined_at, self.claimed_at, self.older_until]
         {
             count(OurVersion, version.max(self.acked));

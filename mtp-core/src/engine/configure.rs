@@ -1,12 +1,11 @@
 //! Applies settings, disturbing only what they change.
 
 use super::{Engine, Loss, agreement::Slot, port::Port};
-use crate::settings::{DEFAULT_MTU, PortSettings, Settings};
+use crate::settings::{PortSettings, Settings};
 use crate::snapshot::{Layout, VlanRule};
 use crate::types::{Instant, PortSet, Root, RootId, VlanId, VlanSet};
+use crate::wire::VlanList;
 use std::sync::Arc;
-
-const ETHERNET_HEADER: u16 = 14;
 
 impl Engine {
     /// A port that is new starts without carrier.
@@ -25,6 +24,9 @@ impl Engine {
             self.configure_port(port, now);
         }
         let regrouped = old.groups != self.settings.groups;
+        if old.shortest != self.settings.shortest {
+            self.change_unicast(&old.shortest, now);
+        }
         self.assign_trees();
         for at in 0..self.ports.len() {
             self.review(at, now);
@@ -40,21 +42,20 @@ impl Engine {
     }
 
     fn configure_port(&mut self, new: PortSettings, now: Instant) {
-        let (number, untagged, longest) = (new.number, new.untagged, new.mtu + ETHERNET_HEADER);
+        let (number, untagged, longest) = (new.number, new.untagged, new.longest());
         match self.ports.binary_search_by_key(&number, |port| port.number) {
             Err(at) => self.ports.insert(at, Port::new(new, self.id, &mut self.random)),
             Ok(at) if self.ports[at].settings == new => return,
             Ok(at) => {
                 let old = &self.ports[at].settings;
-                let (retagged, carries_others) = (old.untagged != untagged, old.vlans != new.vlans);
+                let retagged = (old.untagged, old.tagging) != (untagged, new.tagging);
+                let carries_others = old.vlans != new.vlans;
                 // Until the neighbour knew of it, its untagged frames would enter the wrong VLAN.
-                if retagged || old.role != new.role {
+                if retagged || (old.role, old.dialect) != (new.role, new.dialect) {
                     self.lose_link(at, Loss::Local, now);
                 }
-                match self.link_at(number) {
-                    Some(link) => self.links[link].set_cost(new.cost),
-                    None if retagged || carries_others => self.renew_nonce(at),
-                    None => {}
+                if self.link_at(number).is_none() && (retagged || carries_others) {
+                    self.renew_nonce(at);
                 }
                 self.ports[at].configure(new, now);
                 self.ports[at].want_hello();
@@ -62,6 +63,25 @@ impl Engine {
         }
         let rule = self.snapshot.edit_port(number);
         (rule.untagged, rule.longest) = (untagged.map_or(0, VlanId::get), longest);
+    }
+
+    /// A link's ends must agree at every instant on what an unmarked frame is, so a link that
+    /// carries a VLAN concerned starts a new epoch. Hosts are learnt anew, and so advertised.
+    fn change_unicast(&mut self, old: &VlanSet, now: Instant) {
+        let new = &self.settings.shortest;
+        let changed: VlanSet = old.without(new).chain(new.without(old)).collect();
+        let concerns_all = old.is_empty() || new.is_empty();
+        self.shortest = VlanList::encode(new);
+        for at in 0..self.ports.len() {
+            let port = &self.ports[at];
+            let is_concerned = port.settings.vlans.intersects(&changed);
+            if port.status.serves_hosts() && is_concerned {
+                self.snapshot.reset_port(port.number, true);
+            } else if port.is_link && (is_concerned || concerns_all) {
+                self.lose_link(at, Loss::Local, now);
+                self.renew_nonce(at);
+            }
+        }
     }
 
     /// Gives every VLAN its tree, and every tree this switch's id as a root.
@@ -87,6 +107,9 @@ impl Engine {
         let tree = &mut self.forest[index];
         tree.own = Root::new(self.settings.root_id(name), self.id);
         tree.digest = group.as_ref().map_or(0, digest);
+        tree.shortest = group.as_ref().map_or(self.settings.shortest.contains(name), |group| {
+            group.is_subset_of(&self.settings.shortest)
+        });
         tree.group = group.map(Arc::new);
         self.forest.reselect(index);
         index
@@ -95,16 +118,14 @@ impl Engine {
     /// Adds the tree if it is new.
     pub(super) fn tree_named(&mut self, name: VlanId) -> usize {
         self.forest.named(name).unwrap_or_else(|| {
-            self.snapshot.add_tree(name);
+            self.snapshot.add_tree(Some(name), 0);
             self.links.iter_mut().for_each(|link| link.slots.push(Slot::default()));
-            self.forest.add(name, Root::new(RootId::AUTO, self.id), self.settings.keep)
+            self.forest.add(name, None, Root::new(RootId::AUTO, self.id), self.settings.keep)
         })
     }
 
-    pub(super) fn publish_layout(&mut self) {
-        let mtu = self.settings.ports.iter().map(|port| port.mtu).min().unwrap_or(DEFAULT_MTU);
-        let (statics, fits_all) = (self.settings.statics.clone(), (mtu + ETHERNET_HEADER).into());
-        let mut layout = Layout { statics, fits_all, ..Layout::default() };
+    fn publish_layout(&mut self) {
+        let mut layout = Layout::of(&self.settings);
         for port in &self.ports {
             for vlan in port.settings.vlans.iter() {
                 let Some(tree) = self.forest.carrying(vlan) else { continue };

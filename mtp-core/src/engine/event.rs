@@ -1,9 +1,10 @@
 //! What the engine has to tell people.
 
-use super::Status;
+use super::{MAX_HOSTS, MAX_ROUTES, Status};
+use crate::lag::MemberState;
 use crate::types::{PortNumber, RootId, Vid, VlanId};
 use serde::{Deserialize, Serialize};
-use std::{collections::VecDeque, fmt};
+use std::{collections::VecDeque, fmt, time::Duration};
 
 /// Events past this many, unread, are left out. Those about trees may fill only half.
 const MOST_EVENTS: usize = 512;
@@ -36,6 +37,21 @@ pub enum Event {
     HopLimit {
         tree: VlanId,
     },
+    /// The tree's unicast is routed again, or with a port, no longer: a switch that way would not.
+    Unicast {
+        tree: VlanId,
+        dissent: Option<PortNumber>,
+    },
+    RouteLimit,
+    HostLimit,
+    /// The engine did not run for longer than a lease.
+    HeldUp {
+        pause: Duration,
+    },
+    Member {
+        port: PortNumber,
+        state: MemberState,
+    },
 }
 
 impl Event {
@@ -48,6 +64,11 @@ impl Event {
             Self::Pvid { tree, port, .. } => ("pvid", port, Some(tree)),
             Self::DuplicateRoot { tree, .. } => ("duplicate-root", None, Some(tree)),
             Self::HopLimit { tree } => ("hop-limit", None, Some(tree)),
+            Self::Unicast { tree, dissent } => ("unicast", dissent, Some(tree)),
+            Self::RouteLimit => ("route-limit", None, None),
+            Self::HostLimit => ("host-limit", None, None),
+            Self::HeldUp { .. } => ("held-up", None, None),
+            Self::Member { port, .. } => ("member", Some(port), None),
         }
     }
 }
@@ -95,6 +116,27 @@ impl fmt::Display for Event {
             Self::DuplicateRoot { tree, id } => {
                 write!(out, "VLAN {tree}: two switches are root {id}; give one another id")
             }
+            Self::Unicast { tree, dissent: None } => {
+                write!(out, "VLAN {tree}: unicast takes the shortest path")
+            }
+            Self::Unicast { tree, dissent: Some(port) } => write!(
+                out,
+                "VLAN {tree}: unicast stays on the tree, since a switch behind port {port} is not set to shortest"
+            ),
+            Self::RouteLimit => write!(
+                out,
+                "{MAX_ROUTES} routes are the limit; unicast to other switches is flooded"
+            ),
+            Self::HostLimit => write!(
+                out,
+                "{MAX_HOSTS} advertised hosts are the limit; unicast to others is flooded"
+            ),
+            Self::HeldUp { pause } => write!(
+                out,
+                "the control core stood still for {:.1} s, so forwarding had stopped",
+                pause.as_secs_f64()
+            ),
+            Self::Member { port, state } => write!(out, "port {port}: member {state}"),
             Self::HopLimit { tree } => write!(
                 out,
                 "VLAN {tree}: the root is 32 hops away, so switches beyond this one cannot hear \
@@ -112,6 +154,8 @@ pub struct Traffic {
     pub records: u64,
     pub refreshes: u64,
     pub bare_acks: u64,
+    #[serde(default)]
+    pub adverts: u64,
     pub bytes: u64,
     /// How often a tree was worked out again.
     pub trees_settled: u64,

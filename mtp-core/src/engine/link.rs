@@ -1,7 +1,8 @@
 //! A switch link that is up: a slot for each tree, and what is to be sent and resent.
 
-use super::agreement::Slot;
-use crate::types::{Bits, Instant, PortNumber};
+use super::{agreement::Slot, hosts::Session};
+use crate::types::{Instant, PortNumber, SwitchId, TreeSet};
+use crate::wire::RecordHead;
 use std::time::Duration;
 
 const FIRST_RESEND: Duration = Duration::from_millis(10);
@@ -15,7 +16,7 @@ const WINDOW: usize = 1024;
 #[derive(Clone, Debug)]
 pub(super) struct Link {
     pub port: PortNumber,
-    pub cost: u32,
+    pub peer: SwitchId,
     pub peer_nonce: u64,
     /// By the tree's index.
     pub slots: Vec<Slot>,
@@ -26,23 +27,29 @@ pub(super) struct Link {
     resend_after: Duration,
     refresh_at: Instant,
     refresh_from: usize,
-    pub joined: Bits,
+    pub joined: TreeSet,
+    /// The trees whose unicast both ends would route.
+    pub routed: TreeSet,
+    /// None unless both switches route some VLAN.
+    pub session: Option<Session>,
+    /// Acks for records of routes past the limit, which would else fill the neighbour's window.
+    pub declined: Vec<RecordHead>,
     /// Changed, and a claim.
-    pub claims: Bits,
+    pub claims: TreeSet,
     /// Owed an ack, or to be repeated.
-    pub owed: Bits,
-    pub changed: Bits,
-    pub refresh: Bits,
-    unacked: Bits,
+    pub owed: TreeSet,
+    pub changed: TreeSet,
+    pub refresh: TreeSet,
+    unacked: TreeSet,
     /// Unacknowledged since before the last look.
-    overdue: Bits,
+    overdue: TreeSet,
 }
 
 impl Default for Link {
     fn default() -> Self {
         Self {
             port: PortNumber::MIN,
-            cost: 1,
+            peer: SwitchId::default(),
             peer_nonce: 0,
             slots: Vec::new(),
             differs: false,
@@ -51,13 +58,16 @@ impl Default for Link {
             resend_after: FIRST_RESEND,
             refresh_at: Instant::NEVER,
             refresh_from: 0,
-            joined: Bits::default(),
-            claims: Bits::default(),
-            owed: Bits::default(),
-            changed: Bits::default(),
-            refresh: Bits::default(),
-            unacked: Bits::default(),
-            overdue: Bits::default(),
+            joined: TreeSet::default(),
+            routed: TreeSet::default(),
+            session: None,
+            declined: Vec::new(),
+            claims: TreeSet::default(),
+            owed: TreeSet::default(),
+            changed: TreeSet::default(),
+            refresh: TreeSet::default(),
+            unacked: TreeSet::default(),
+            overdue: TreeSet::default(),
         }
     }
 }
@@ -67,7 +77,7 @@ impl Link {
     pub fn begin(
         &mut self,
         port: PortNumber,
-        cost: u32,
+        peer: SwitchId,
         peer_nonce: u64,
         trees: usize,
         now: Instant,
@@ -75,15 +85,8 @@ impl Link {
         let mut slots = std::mem::take(&mut self.slots);
         slots.clear();
         slots.resize_with(trees, Slot::default);
-        *self = Self { port, cost, peer_nonce, slots, ..Self::default() };
+        *self = Self { port, peer, peer_nonce, slots, ..Self::default() };
         self.refresh_at = now + self.refresh_step();
-    }
-
-    pub fn set_cost(&mut self, cost: u32) {
-        for offer in self.slots.iter_mut().flat_map(|slot| &mut slot.offers) {
-            *offer = offer.with_cost(offer.cost() - self.cost + cost);
-        }
-        self.cost = cost;
     }
 
     /// Joins a tree under its group digest, or leaves it. Returns whether that is a change.
@@ -159,6 +162,7 @@ impl Link {
     pub fn has_records(&self) -> bool {
         let unprompted = [&self.claims, &self.changed, &self.refresh];
         !self.owed.is_empty()
+            || !self.declined.is_empty()
             || self.is_window_open() && unprompted.iter().any(|queue| !queue.is_empty())
     }
 

@@ -3,7 +3,7 @@
 //! A driver goes round four steps:
 //!
 //! 1. hand in what has happened: [`Engine::handle_frame`], [`Engine::handle_carrier`];
-//! 2. [`Engine::advance`];
+//! 2. [`Engine::advance`], and [`Engine::tend_hosts`];
 //! 3. if [`Engine::snapshot`] has changed, publish it, and [`Engine::confirm`] it once every
 //!    forwarding core uses it;
 //! 4. [`Engine::poll_transmit`], then sleep until [`Engine::wake_at`].
@@ -14,11 +14,13 @@ mod agreement;
 mod configure;
 mod dead;
 mod event;
+mod hosts;
 mod link;
 mod neighbour;
 mod peer;
 mod port;
 mod receive;
+mod route;
 mod rules;
 mod segment;
 mod select;
@@ -26,10 +28,13 @@ mod settle;
 mod status;
 mod transmit;
 mod tree;
+mod trust;
 mod view;
 
 pub use event::{Event, Loss, Traffic};
+pub use hosts::{HostRow, MAX_HOSTS};
 pub use receive::Refused;
+pub use route::MAX_ROUTES;
 #[cfg(feature = "testing")]
 pub use rules::{Counter, Rule};
 pub use status::{Absence, Status};
@@ -38,6 +43,7 @@ pub use view::{Child, Neighbour, PortView, VidsRow};
 use crate::settings::Settings;
 use crate::snapshot::Snapshot;
 use crate::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId};
+use crate::wire::VlanList;
 use link::Link;
 use port::Port;
 use std::time::Duration;
@@ -61,6 +67,9 @@ pub struct Engine {
     /// Links that went down. Their memory is kept, since freeing it would delay the failover.
     spare_links: Vec<Box<Link>>,
     forest: Forest,
+    hosts: hosts::Directory,
+    /// The settings' shortest-path VLANs, as hellos carry them.
+    shortest: VlanList<'static>,
     snapshot: Snapshot,
     /// The generation that every forwarding core is known to use.
     confirmed: u64,
@@ -87,6 +96,8 @@ impl Engine {
             links: Vec::new(),
             spare_links: Vec::new(),
             forest: Forest::default(),
+            hosts: hosts::Directory::default(),
+            shortest: VlanList::default(),
             snapshot: Snapshot::default(),
             confirmed: 0,
             hold_records: 0,
@@ -123,12 +134,16 @@ impl Engine {
 
     /// Says what a port's status is while it has no carrier.
     pub fn explain_absence(&mut self, port: PortNumber, why: Absence, now: Instant) {
-        if let Some(at) = self.port_at(port) {
-            self.ports[at].absence = match why {
-                Absence::Carrier => Status::NoCarrier,
-                Absence::Device => Status::NoDevice,
-                Absence::Operator => Status::Down,
-            };
+        let status = match why {
+            Absence::Carrier => Status::NoCarrier,
+            Absence::Device => Status::NoDevice,
+            Absence::Operator => Status::Down,
+            Absence::Member => Status::Member,
+            Absence::Mirror => Status::Mirror,
+            Absence::Members => Status::NoMember,
+        };
+        if let Some(at) = self.port_at(port).filter(|&at| self.ports[at].absence != status) {
+            self.ports[at].absence = status;
             self.review(at, now);
         }
     }
@@ -158,7 +173,9 @@ impl Engine {
     /// Takes a port out of use, telling the neighbour, or puts it back. Putting back a silent
     /// switch link has it find out afresh what it is joined to.
     pub fn set_drained(&mut self, port: PortNumber, drained: bool, now: Instant) {
-        let changes = |port: &Port| port.drained != drained || port.status == Status::Silent;
+        let changes = |port: &Port| {
+            port.drained != drained || matches!(port.status, Status::Silent | Status::BpduGuard)
+        };
         if let Some(at) = self.port_at(port).filter(|&at| changes(&self.ports[at])) {
             self.ports[at].set_drained(drained, now);
             self.review(at, now);
@@ -170,7 +187,11 @@ impl Engine {
     pub fn advance(&mut self, now: Instant) {
         let due = self.ports.iter().map(|port| port.review_at.min(port.hello_at)).min();
         let late = now - due.unwrap_or(now).max(self.advanced_at);
-        let lease_lost = now - std::mem::replace(&mut self.advanced_at, now) >= LEASE;
+        let pause = now - std::mem::replace(&mut self.advanced_at, now);
+        let lease_lost = pause >= LEASE;
+        if lease_lost {
+            self.events.push(Event::HeldUp { pause });
+        }
         for at in 0..self.ports.len() {
             if lease_lost && !self.ports[at].is_link {
                 // Another switch may have taken over a segment: ask before serving it again.
@@ -207,6 +228,7 @@ impl Engine {
             && self.is_confirmed()
             && self.forest.wake_at() == Instant::NEVER
             && self.links.iter().all(|link| link.is_quiet())
+            && self.are_hosts_quiet()
     }
 
     /// When to go round again if nothing happens. It may be in the past.
@@ -217,9 +239,10 @@ impl Engine {
         }
         let ports = self.ports.iter().map(|port| port.review_at.min(port.next_hello(confirmed)));
         let links = self.links.iter().map(|link| link.wake_at());
-        ports
-            .chain(links)
-            .fold(self.forest.wake_at().min(self.advanced_at + LEASE / 4), Instant::min)
+        ports.chain(links).fold(
+            self.forest.wake_at().min(self.hosts_wake_at()).min(self.advanced_at + LEASE / 4),
+            Instant::min,
+        )
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {

@@ -1,6 +1,6 @@
 //! What follows when a port's status changes: links come and go, hosts are served or not.
 
-use super::{Engine, Event, Loss, Status, segment};
+use super::{Engine, Event, Loss, Status, hosts::Session, segment};
 use crate::types::{Instant, PortId, VlanSet};
 use crate::wire::PortState;
 
@@ -31,7 +31,7 @@ impl Engine {
                 self.renew_nonce(at);
             }
         }
-        self.serve_hosts(at, before.serves_hosts());
+        self.serve_hosts(at, before.serves_hosts(), now);
     }
 
     /// Why the port's link is over, if it has one and it is.
@@ -41,8 +41,8 @@ impl Engine {
         match status {
             Status::Up if port.peers[0].nonce == link.peer_nonce => None,
             Status::Up | Status::Waiting | Status::NeighbourDown => Some(Loss::Neighbour),
-            Status::NoCarrier | Status::NoDevice => Some(Loss::Carrier),
-            Status::Silent => Some(Loss::Silence),
+            Status::NoCarrier | Status::NoDevice | Status::NoMember => Some(Loss::Carrier),
+            Status::Silent | Status::WrongKey | Status::Unproved => Some(Loss::Silence),
             _ => Some(Loss::Local),
         }
     }
@@ -56,7 +56,16 @@ impl Engine {
     fn gain_link(&mut self, at: usize, now: Instant) {
         let port = &mut self.ports[at];
         let mut link = self.spare_links.pop().unwrap_or_default();
-        link.begin(port.number, port.settings.cost, port.peers[0].nonce, self.forest.len(), now);
+        link.begin(
+            port.number,
+            port.peers[0].id.switch,
+            port.peers[0].nonce,
+            self.forest.len(),
+            now,
+        );
+        if !self.shortest.is_empty() && !port.peers[0].shortest.is_empty() {
+            link.session = Some(Session::new(&self.hosts));
+        }
         self.links.push(link);
         // So that losing every link needs no more room.
         self.spare_links.reserve(self.links.len());
@@ -82,25 +91,40 @@ impl Engine {
     /// Has a link take part in the trees whose VLANs both its ends carry, and in no others.
     pub(super) fn join_trees(&mut self, at: usize) {
         let port = &self.ports[at];
-        let Some(link) = self.links.iter_mut().find(|link| link.port == port.number) else {
-            return;
-        };
-        let agreed = segment::agreed_vlans(&port.settings, &port.peers[0]);
+        let Some(link) = self.link_at(port.number) else { return };
+        let (agreed, routed) = (
+            segment::agreed_vlans(&port.settings, &port.peers[0]),
+            port.peers[0].shortest.decode(),
+        );
         for index in 0..self.forest.len() {
-            let tree = &self.forest[index];
-            if link.join(index, tree.is_within(&agreed).then_some(tree.digest)) {
-                self.snapshot.close_link(index, port.number);
-                self.forest.reselect(index);
+            if let Some(route) = self.forest[index].route {
+                self.join_route(link, index, route.base);
+                continue;
             }
+            let (link, tree) = (&mut self.links[link], &self.forest[index]);
+            let joins = tree.is_within(&agreed);
+            let routes = joins && tree.shortest && tree.is_within(&routed);
+            let altered = link.slots[index].set_cost(self.ports[at].settings.cost_in(tree.name))
+                || routes != link.routed.contains(index);
+            link.routed.set(index, routes);
+            if link.join(index, joins.then_some(tree.digest)) {
+                self.snapshot.close_link(index, link.port);
+            } else if !altered {
+                continue;
+            }
+            self.forest.reselect(index);
         }
-        let differs = agreed != port.settings.vlans || port.peers[0].groups != self.groups;
+        let (port, link) = (&self.ports[at], &mut self.links[link]);
+        let differs = agreed != port.settings.vlans
+            || port.peers[0].groups != self.groups
+            || !segment::other_unicast(&self.settings, port).is_empty();
         if differs && !link.differs {
             self.events.push(Event::Mismatch { port: port.number });
         }
         link.differs = differs;
     }
 
-    fn serve_hosts(&mut self, at: usize, served: bool) {
+    fn serve_hosts(&mut self, at: usize, served: bool, now: Instant) {
         let (us, port) = (self.port_id(at), &mut self.ports[at]);
         let serves = port.status.serves_hosts();
         if serves == served && port.status != Status::Shared && port.yields.is_empty() {
@@ -111,13 +135,13 @@ impl Engine {
         if handed_over || serves != served {
             self.snapshot.reset_port(us.port, serves);
         }
-        if handed_over || serves != served && !port.peers.is_empty() {
+        if (handed_over || serves != served && !port.peers.is_empty()) && port.may_flush(now) {
             // The segment's hosts are now behind another port, perhaps of another switch.
             port.settings.vlans.iter().for_each(|vlan| self.forest.flush_vlan(vlan));
         }
         if handed_over {
+            self.snapshot.set_yields(us.port, &port.yields, &yields);
             port.yields = yields;
-            self.publish_layout();
         }
     }
 }

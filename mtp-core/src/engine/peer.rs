@@ -22,6 +22,9 @@ pub(super) struct Peer {
     pub groups: u64,
     pub vlans: VlanList<'static>,
     pub name: Vec<u8>,
+    pub tpid: u16,
+    pub shortest: VlanList<'static>,
+    pub has_key: bool,
     /// Our nonce as the peer has heard it.
     pub heard_us: Option<u64>,
     sequence: u32,
@@ -42,6 +45,9 @@ impl Peer {
             groups: hello.groups,
             vlans: hello.vlans.owned(),
             name: hello.name.to_vec(),
+            tpid: hello.tpid,
+            shortest: hello.shortest.owned(),
+            has_key: hello.freshness.is_some(),
             heard_us: nonce_heard(us, hello),
             sequence: hello.sequence,
             in_a_row: 1,
@@ -68,7 +74,9 @@ impl Peer {
             || (self.role, self.state) != (hello.role, hello.state)
             || (self.untagged, self.groups) != (hello.untagged, hello.groups)
             || self.vlans != hello.vlans
-            || self.name != hello.name;
+            || self.name != hello.name
+            || (self.tpid, self.has_key) != (hello.tpid, hello.freshness.is_some())
+            || self.shortest != hello.shortest;
         if news {
             *self = Self::new(us, from, hello, now);
         }

@@ -3,8 +3,10 @@
 use super::{
     Status,
     peer::{Peer, SEGMENT_SILENCE},
+    trust::Trust,
 };
-use crate::settings::{PortSettings, Settings, Timers};
+use crate::meter::Pace;
+use crate::settings::{Bpdu, PortSettings, Settings, Timers};
 use crate::types::{Instant, MacAddr, PortId, PortNumber, Role, VlanSet};
 use crate::wire::{Heard, Hello, MAX_HEARD, PortState, Sender, VlanList};
 use std::time::Duration;
@@ -17,6 +19,8 @@ const HELLOS_TO_TRUST: u32 = 3;
 const FLAP_DECAY: Duration = Duration::from_secs(5);
 /// How many hellos may go ahead of their time. Each regular one earns another.
 const MOST_EARLY_HELLOS: u8 = 6;
+/// Any host can play a switch that comes and goes on its segment, and a flush concerns all.
+const FLUSHES_FOR_HOSTS: Pace = Pace::every(10_000_000_000, 4);
 
 #[derive(Clone, Debug)]
 pub(super) struct Port {
@@ -33,6 +37,10 @@ pub(super) struct Port {
     pub nonce: u64,
     pub address: MacAddr,
     pub peers: Vec<Peer>,
+    pub trust: Trust,
+    /// It has heard a BPDU that it guards against.
+    pub is_tripped: bool,
+    flush_due: Instant,
     hello_wanted: bool,
     early_hellos: u8,
     sequence: u32,
@@ -63,6 +71,9 @@ impl Port {
             nonce: random.u64(..),
             address,
             peers: Vec::new(),
+            trust: Trust::default(),
+            is_tripped: false,
+            flush_due: Instant::ZERO,
             hello_wanted: false,
             early_hellos: MOST_EARLY_HELLOS,
             sequence: random.u32(..),
@@ -81,12 +92,13 @@ impl Port {
         if settings.role != self.settings.role {
             (self.is_link, self.listen_until) = (false, now + LISTEN);
         }
+        self.is_tripped &= settings.bpdu == Bpdu::Guard;
         self.vlan_list = VlanList::encode(&settings.vlans);
         self.settings = settings;
     }
 
     pub fn set_carrier(&mut self, up: bool, now: Instant) {
-        (self.carrier, self.is_link, self.trouble) = (up, false, None);
+        (self.carrier, self.is_link, self.trouble, self.is_tripped) = (up, false, None, false);
         self.listen_until = now + LISTEN;
         self.hello_at = if up { now } else { Instant::NEVER };
         if up {
@@ -97,7 +109,7 @@ impl Port {
 
     /// Coming back, a port finds out afresh what it is joined to.
     pub fn set_drained(&mut self, drained: bool, now: Instant) {
-        self.drained = drained;
+        (self.drained, self.is_tripped) = (drained, false);
         if !drained {
             (self.is_link, self.listen_until, self.flaps) = (false, now + LISTEN, 0);
         }
@@ -105,6 +117,16 @@ impl Port {
 
     pub fn note_trouble(&mut self, reason: Status, now: Instant) {
         self.trouble = Some((reason, now + SEGMENT_SILENCE));
+    }
+
+    pub fn end_trouble(&mut self, reason: Status) {
+        self.trouble.take_if(|(has, _)| *has == reason);
+    }
+
+    pub fn may_flush(&mut self, now: Instant) -> bool {
+        let next = FLUSHES_FOR_HOSTS.admit(self.flush_due, now);
+        self.flush_due = next.unwrap_or(self.flush_due);
+        next.is_some() || self.settings.role != Role::Host
     }
 
     /// Takes in a hello. Returns whether it says anything new, or None if it was overtaken.
@@ -167,6 +189,12 @@ impl Port {
         let trouble = self.trouble;
         match trouble {
             _ if self.drained => Status::Drained,
+            _ if self.is_tripped => Status::BpduGuard,
+            Some((reason @ (Status::WrongKey | Status::Unproved), until))
+                if self.peers.is_empty() && self.is_before(until, now) =>
+            {
+                reason
+            }
             _ if self.is_link => self.decide_link(timers, now),
             Some((reason, until)) if self.is_before(until, now) => reason,
             _ if role == Role::Switch => Status::NoSwitch,
@@ -177,7 +205,7 @@ impl Port {
     }
 
     fn decide_link(&mut self, timers: &Timers, now: Instant) -> Status {
-        if self.status == Status::Silent {
+        if matches!(self.status, Status::Silent | Status::WrongKey | Status::Unproved) {
             self.start_quarantine(now);
         }
         let Some(peer) = self.peers.first() else { return Status::Silent };
@@ -226,6 +254,11 @@ impl Port {
         self.hello_wanted |= self.carrier && !self.peers.is_empty();
     }
 
+    /// The same, for a port that is heard but not yet believed.
+    pub fn want_hello_for_stranger(&mut self) {
+        self.hello_wanted = true;
+    }
+
     /// A hello may promise that the port has closed, so it waits for the snapshot as records do.
     /// The regular hellos of a link that is up promise nothing, and never wait.
     pub fn next_hello(&self, confirmed: bool) -> Instant {
@@ -240,7 +273,7 @@ impl Port {
     pub fn take_hello<'a>(
         &'a mut self,
         switch: &'a Settings,
-        groups: u64,
+        (groups, shortest): (u64, &'a VlanList<'static>),
         now: Instant,
     ) -> Hello<'a> {
         self.early_hellos = match self.hello_at <= now {
@@ -253,6 +286,8 @@ impl Port {
         self.hello_at =
             now + if self.status == Status::Up { interval } else { interval.min(HOST_HELLO) };
         (self.hello_wanted, self.sequence) = (false, self.sequence.wrapping_add(1));
+        // Hosts are not told, and with many ports heard there would be no room.
+        let tells_all = self.is_link && self.peers.len() <= 1;
         Hello {
             role: self.settings.role,
             state: self.status.on_wire(),
@@ -262,8 +297,10 @@ impl Port {
             groups,
             heard: self.peers.iter().map(|peer| Heard { id: peer.id, nonce: peer.nonce }).collect(),
             vlans: self.vlan_list.borrowed(),
-            // Hosts are not told.
-            name: if self.is_link { switch.name.as_bytes() } else { &[] },
+            name: if tells_all { switch.name.as_bytes() } else { &[] },
+            tpid: self.settings.tagging.tpid().unwrap_or(0),
+            shortest: if tells_all { shortest.borrowed() } else { VlanList::default() },
+            freshness: None,
         }
     }
 }

@@ -24,6 +24,8 @@ pub enum Rule {
     Flush,
     /// A lost path is announced as a dead prefix.
     DeadPrefixes,
+    /// A host's entry is used only once the neighbours have acknowledged it.
+    HostAck,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,7 +64,7 @@ impl super::Engine {
             (&self.forest[tree], self.snapshot.links(tree)).hash(hasher);
         }
         for link in &self.links {
-            (link.port, link.cost, &link.claims, &link.owed, &link.changed).hash(hasher);
+            (link.port, &link.claims, &link.owed, &link.changed).hash(hasher);
             link.slots.iter().for_each(|slot| {
                 slot.hash_state(hasher, |counter, value| count(link.port, counter, value))
             });

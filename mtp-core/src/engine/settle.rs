@@ -1,8 +1,9 @@
 //! Brings one tree up to date: its VIDs, then its open ports, then its flushes.
 
 use super::select::{Path, Source, offered, select};
-use super::{Engine, Event, rules::Rule, tree::SLICE};
+use super::{Engine, Event, route, rules::Rule, tree::SLICE};
 use crate::settings::Keep;
+use crate::snapshot::Mode;
 use crate::types::{Instant, PortSet, RootId, Vid};
 use crate::wire::DeadPrefix;
 use arrayvec::ArrayVec;
@@ -61,23 +62,28 @@ impl Engine {
 
     fn reselect(&mut self, index: usize) {
         let mut new = std::mem::take(&mut self.forest.scratch);
-        self.select(index, self.settings.keep, &mut new);
+        if let Some(route) = self.forest[index].route {
+            self.select(index, route::LOOKED_AT, &mut new);
+            self.choose_path(route, &mut new);
+        } else {
+            self.select(index, self.settings.keep, &mut new);
+        }
         if !self.rules.obey(Rule::BestPath) && self.random.bool() {
             let chosen = self.random.usize(..new.len());
             new[..=chosen].rotate_right(1);
         }
         let tree = &mut self.forest[index];
         if tree.main != new {
-            let (old, mut told) = (&tree.main, PortSet::EMPTY);
+            let (old, real, mut told) = (tree.real(&tree.main), tree.real(&new), PortSet::EMPTY);
             for link in self.links.iter_mut().filter(|link| link.slots[index].joined.is_some()) {
-                let (claimed, claim) =
-                    (old[0].port == Some(link.port), new[0].port == Some(link.port));
-                if claim != claimed || !offered(old, link.port).eq(offered(&new, link.port)) {
+                let [claimed, claim] = [old, real]
+                    .map(|main| main.first().is_some_and(|pvid| pvid.port == Some(link.port)));
+                if claim != claimed || !offered(old, link.port).eq(offered(real, link.port)) {
                     link.mark_changed(index, claim && !claimed);
                     told.insert(link.port);
                 }
             }
-            for path in old {
+            for path in &tree.main {
                 tree.dead.follow(&path.vid, path.port.map_or(told, |port| told.without(port)));
             }
             if tree.active {
@@ -114,7 +120,18 @@ impl Engine {
                 && (pvid_port == Some(link.port) || link.slots[index].may_serve(rank, self.rules))
         });
         let open: PortSet = open.map(|link| link.port).collect();
-        let before = self.snapshot.links(index);
+        if tree.route.is_some() {
+            let next = tree.real(&tree.main).first().and_then(|pvid| pvid.port);
+            return self.snapshot.set_route(
+                index,
+                next,
+                next.map_or(open, |next| open.without(next)),
+            );
+        }
+        if tree.shortest || self.snapshot.mode(index) != Mode::Tree {
+            self.agree_on_unicast(index, usable, open, now);
+        }
+        let (tree, before) = (&mut self.forest[index], self.snapshot.links(index));
         let opened = open - before;
         let heard = std::mem::take(&mut tree.flush_heard) & open;
         let asked_here = std::mem::take(&mut tree.flush);

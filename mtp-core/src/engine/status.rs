@@ -22,6 +22,12 @@ pub enum Status {
     Unreadable,
     Crowded,
     Looped,
+    WrongKey,
+    Unproved,
+    BpduGuard,
+    Member,
+    NoMember,
+    Mirror,
 }
 
 /// Why a port has no carrier.
@@ -30,6 +36,11 @@ pub enum Absence {
     Carrier,
     Device,
     Operator,
+    /// Another port stands for it.
+    Member,
+    /// None of those that it stands for is in use.
+    Members,
+    Mirror,
 }
 
 impl Status {
@@ -67,6 +78,12 @@ impl fmt::Display for Status {
             Self::Unreadable => "closed: it hears MTP frames that it cannot read",
             Self::Crowded => "closed: it hears more than 16 MTP ports",
             Self::Looped => "closed: it hears its own hellos",
+            Self::WrongKey => "closed: it hears MTP frames that are not signed with our key",
+            Self::Unproved => "closed: it hears signed hellos that do not answer ours",
+            Self::BpduGuard => "closed: it heard a BPDU; see: mtpctl port resume",
+            Self::Member => "a member of a group; see: mtpctl show lags",
+            Self::NoMember => "closed: its group has no member in use; see: mtpctl show lags",
+            Self::Mirror => "sends a mirror's copies",
         })
     }
 }

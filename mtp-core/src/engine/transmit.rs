@@ -2,8 +2,8 @@
 
 use super::select::{Offers, offered};
 use super::{Engine, link::Link};
-use crate::types::{Bits, Instant, PortNumber};
-use crate::wire::{Sender, Writer};
+use crate::types::{Instant, PortNumber, TreeSet};
+use crate::wire::{Hello, Sender, Writer};
 
 /// The most frames of each kind that a link sends in one call, so that hellos come between.
 const FRAMES_AT_ONCE: usize = 8;
@@ -21,11 +21,15 @@ impl Engine {
         }
         for at in 0..self.ports.len() {
             if self.ports[at].next_hello(confirmed) <= now {
-                let (mut frame, port) = (self.frame(at), &mut self.ports[at]);
-                frame.hello(&port.take_hello(&self.settings, self.groups, now));
+                let (mut frame, has_key) = (self.frame(at), self.uses_keys(self.ports[at].number));
+                let port = &mut self.ports[at];
+                let freshness = has_key.then(|| port.trust.next(&mut self.random));
+                frame.hello(&Hello {
+                    freshness,
+                    ..port.take_hello(&self.settings, (self.groups, &self.shortest), now)
+                });
                 self.traffic.hellos += 1;
-                self.traffic.bytes += frame.finish().len() as u64;
-                send(port.number, frame.bytes());
+                self.finish(self.ports[at].number, &mut frame, &mut send);
             }
         }
         for link in (0..self.links.len()).filter(|_| records) {
@@ -37,10 +41,38 @@ impl Engine {
                     .chain(unprompted)
                     .find_map(|queue| queue.first_without(unsettled))
             });
+            self.send_declined(link, &mut send);
         }
+        self.send_hosts(now, &mut send);
     }
 
-    fn frame(&self, at: usize) -> Writer {
+    pub(super) fn finish(
+        &mut self,
+        port: PortNumber,
+        frame: &mut Writer,
+        send: &mut impl FnMut(PortNumber, &[u8]),
+    ) {
+        let bytes = frame.seal(self.settings.keys.signing().filter(|_| self.uses_keys(port)));
+        self.traffic.bytes += bytes.len() as u64;
+        send(port, bytes);
+    }
+
+    fn send_declined(&mut self, link: usize, send: &mut impl FnMut(PortNumber, &[u8])) {
+        let port = self.links[link].port;
+        let Some(at) = self.links[link].declined.last().and_then(|_| self.port_at(port)) else {
+            return;
+        };
+        let mut frame = self.frame(at);
+        frame.epoch(self.links[link].peer_nonce);
+        while let Some(ack) =
+            self.links[link].declined.pop_if(|_| frame.room() >= Writer::record_size(&[], &[]))
+        {
+            frame.record(&ack, &[], &[]);
+        }
+        self.finish(port, &mut frame, send);
+    }
+
+    pub(super) fn frame(&self, at: usize) -> Writer {
         let port = &self.ports[at];
         Writer::new(port.address, Sender { id: self.port_id(at), nonce: port.nonce })
     }
@@ -51,7 +83,7 @@ impl Engine {
         link: usize,
         now: Instant,
         send: &mut impl FnMut(PortNumber, &[u8]),
-        next: impl Fn(&Link, &Bits) -> Option<usize>,
+        next: impl Fn(&Link, &TreeSet) -> Option<usize>,
     ) {
         for _ in 0..FRAMES_AT_ONCE {
             let port = self.links[link].port;
@@ -64,8 +96,7 @@ impl Engine {
                     break;
                 }
             }
-            self.traffic.bytes += frame.finish().len() as u64;
-            send(port, frame.bytes());
+            self.finish(port, &mut frame, send);
         }
     }
 
@@ -79,7 +110,7 @@ impl Engine {
     ) -> bool {
         let (link, tree) = (&mut self.links[link], &self.forest[index]);
         let (port, slot) = (link.port, &mut link.slots[index]);
-        let main = if slot.joined.is_some() { &tree.main[..] } else { &[] };
+        let main = if slot.joined.is_some() { tree.real(&tree.main) } else { &[] };
         let offers: Offers = offered(main, port).filter_map(|vid| vid.through(port)).collect();
         let dead = tree.dead.riding(port);
         if Writer::record_size(&offers, &dead) > frame.room() {
@@ -87,7 +118,13 @@ impl Engine {
         }
         let claim = main.first().is_some_and(|pvid| pvid.port == Some(port));
         let best = offers.iter().map(|offer| offer.rank()).min();
-        let head = slot.send(tree.name, claim, best, link.refresh.contains(index), self.rules);
+        let head = slot.send(
+            (tree.name, tree.route.map(|route| route.root)),
+            claim,
+            best,
+            link.refresh.contains(index),
+            self.rules,
+        );
         frame.record(&head, &offers, &dead);
         match head.body {
             Some(body) if body.ack_wanted => self.traffic.records += 1,

@@ -1,10 +1,13 @@
 //! The trees of one switch, and which of them have work waiting.
 
-use super::{dead, dead::DeadList, select::Path};
+use super::{dead, dead::DeadList, route::Route, select::Path};
 use crate::settings::{Keep, MAX_MAIN_VIDS};
-use crate::types::{Bits, Instant, PortNumber, PortSet, Root, Vid, VlanId, VlanSet};
+use crate::types::{
+    Instant, PortNumber, PortSet, Root, RootId, SwitchId, TreeSet, Vid, VlanId, VlanSet,
+};
 use crate::wire::DeadPrefix;
-use std::{collections::VecDeque, ops, sync::Arc, time::Duration};
+use std::collections::{BTreeMap, VecDeque};
+use std::{ops, sync::Arc, time::Duration};
 
 /// The most trees settled between two looks at the ports.
 pub(super) const SLICE: usize = 128;
@@ -17,6 +20,10 @@ pub(super) struct Tree {
     pub name: VlanId,
     /// Some port carries one of its VLANs. Any other tree exists only to acknowledge records.
     pub active: bool,
+    /// This switch would route its VLANs' unicast.
+    pub shortest: bool,
+    /// If given, this is no VLAN's tree, but the way to one switch.
+    pub route: Option<Route>,
     pub reselect: bool,
     /// A flush is due that begins here.
     pub flush: bool,
@@ -39,6 +46,12 @@ impl Tree {
         &self.main[0]
     }
 
+    /// The main VIDs that count. A route has one root, so without a path there it has none.
+    #[inline]
+    pub fn real<'a>(&self, main: &'a [Path]) -> &'a [Path] {
+        if self.route.is_some() && main[0].vid.root().id() == RootId::AUTO { &[] } else { main }
+    }
+
     pub fn is_within(&self, vlans: &VlanSet) -> bool {
         self.active
             && self
@@ -48,16 +61,18 @@ impl Tree {
     }
 }
 
-/// Trees are never removed, so an index stays good and there are at most 4,094.
+/// Trees are never removed, so an index stays good. There are at most 4,094, and the routes.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Forest {
     trees: Vec<Tree>,
     /// By VLAN id: the tree of that name, and the tree that carries that VLAN.
     named: Vec<Option<u16>>,
     carrying: Vec<Option<u16>>,
+    /// By the tree of their VLANs, and their root.
+    pub routes: BTreeMap<(usize, SwitchId), usize>,
     /// The trees to settle, in order and as a set.
     queue: VecDeque<u16>,
-    pub unsettled: Bits,
+    pub unsettled: TreeSet,
     /// Each timer has one length, so its queue is in order of time. A tree is in each once.
     releases: VecDeque<(Instant, u16)>,
     flushes: VecDeque<(Instant, u16)>,
@@ -79,14 +94,19 @@ impl Forest {
     }
 
     /// Adds a tree that is not active.
-    pub fn add(&mut self, name: VlanId, own: Root, keep: Keep) -> usize {
+    pub fn add(&mut self, name: VlanId, route: Option<Route>, own: Root, keep: Keep) -> usize {
         let most = keep.main_vids * keep.roots;
         let mut main = Vec::with_capacity(most);
         main.push(Path { vid: Vid::of_root(own), port: None });
-        set(&mut self.named, name, self.trees.len());
+        match route {
+            None => set(&mut self.named, name, self.trees.len()),
+            Some(route) => _ = self.routes.insert((route.base, route.root), self.trees.len()),
+        }
         self.trees.push(Tree {
             name,
             active: false,
+            shortest: false,
+            route,
             reselect: false,
             flush: false,
             own,
@@ -99,7 +119,11 @@ impl Forest {
             flush_again_at: Instant::NEVER,
         });
         let count = self.trees.len();
-        self.scratch.reserve(most);
+        self.scratch.reserve(if route.is_some() {
+            super::route::LOOKED_AT.main_vids
+        } else {
+            most
+        });
         self.queue.reserve(count - self.queue.len());
         self.releases.reserve(count - self.releases.len());
         self.flushes.reserve(count - self.flushes.len());

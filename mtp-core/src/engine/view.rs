@@ -3,7 +3,9 @@
 use super::select::{Path, offered};
 use super::{Engine, Status, segment, settle::duplicate_root};
 use crate::settings::Keep;
-use crate::types::{Instant, PortId, PortNumber, Role, SwitchId, VlanId, VlanSet};
+use crate::types::{
+    Instant, PortId, PortNumber, PortSet, Role, RootId, SwitchId, Vid, VlanId, VlanSet,
+};
 use serde::{Deserialize, Serialize};
 
 /// One VLAN's tree as one switch holds it.
@@ -128,6 +130,24 @@ impl Engine {
         up.map(|port| (port.number, port.peers[0].id))
     }
 
+    /// The switch that is a VLAN's root of this id, going by ourselves and by some links' offers.
+    pub fn root_switch(&self, vlan: VlanId, id: RootId, links: PortSet) -> Option<SwitchId> {
+        let index = self.forest.carrying(vlan)?;
+        let usable = self.usable_ports(index) & links;
+        let offers = self
+            .links
+            .iter()
+            .filter(|link| usable.contains(link.port))
+            .flat_map(|link| &link.slots[index].offers);
+        let own = self.forest[index].own;
+        let root = if own.id() == id {
+            own
+        } else {
+            offers.map(Vid::root).filter(|root| root.id() == id).min()?
+        };
+        Some(root.switch())
+    }
+
     pub fn status(&self, port: PortNumber) -> Option<Status> {
         self.port_at(port).map(|at| self.ports[at].status)
     }
@@ -139,6 +159,18 @@ impl Engine {
         let mut reason = port.status.to_string();
         if !closed_vlans.is_empty() {
             reason += &format!("; VLAN {closed_vlans} closed: {why}");
+        }
+        if port.status == Status::Up {
+            let other = segment::other_unicast(&self.settings, port);
+            if !other.is_empty() {
+                reason +=
+                    &format!("; VLAN {other} keeps to the tree: only one end is set to shortest");
+            }
+        } else if port.is_link
+            && self.settings.keys.is_empty()
+            && port.peers.iter().any(|peer| peer.has_key)
+        {
+            reason += "; it has a key, and this switch has none";
         }
         Some(PortView {
             number,
@@ -167,7 +199,9 @@ impl Engine {
         let unused = |&vlan: &VlanId| {
             self.forest.carrying(vlan).is_none_or(|tree| !link.slots[tree].is_usable(self.rules))
         };
-        let why = if peer.untagged != ours.untagged {
+        let why = if ours.tagging.tpid() != Some(peer.tpid) {
+            "the two ends have different types of tag"
+        } else if peer.untagged != ours.untagged {
             "the two ends have different untagged VLANs"
         } else if peer.groups != self.groups {
             "the two switches group their VLANs differently"

@@ -3,7 +3,7 @@
 use crate::types::{MacAddr, VlanId};
 
 /// An address in a VLAN: 48 bits as they lie in a frame, then 12.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(u64);
 
 impl Key {

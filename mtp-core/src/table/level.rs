@@ -5,6 +5,7 @@ use super::hash::{Hashed, Hasher};
 use super::{Key, Learnt, Mark};
 use crate::sync::atomic::{AtomicUsize, Ordering, fence};
 use crate::types::PortNumber;
+use std::sync::atomic::AtomicIsize;
 
 /// How many buckets from its home an address may be.
 pub(super) const WINDOW: usize = 12;
@@ -17,6 +18,26 @@ pub(super) struct Level<'a> {
     pub buckets: &'a [Bucket],
     pub hasher: &'a Hasher,
     pub count: &'a AtomicUsize,
+    pub by_port: &'a PortCounts,
+}
+
+/// The entries behind each port, in both levels.
+pub(super) struct PortCounts(Box<[AtomicIsize; 256]>);
+
+impl Default for PortCounts {
+    fn default() -> Self {
+        Self(Box::new(std::array::from_fn(|_| AtomicIsize::new(0))))
+    }
+}
+
+impl PortCounts {
+    pub fn get(&self, port: PortNumber) -> usize {
+        self.0[port.index()].load(Ordering::Relaxed).max(0).cast_unsigned()
+    }
+
+    fn add(&self, word: Word, change: isize) {
+        self.0[word.port().map_or(0, PortNumber::index)].fetch_add(change, Ordering::Relaxed);
+    }
 }
 
 impl Level<'_> {
@@ -74,6 +95,8 @@ impl Level<'_> {
                 // Another core was faster. The host's next frame will try again.
                 return Learnt::Refreshed;
             }
+            self.by_port.add(old, -1);
+            self.by_port.add(new, 1);
             learnt = Learnt::Moved(old_port, old_mark);
         } else if old_mark == mark {
             return learnt;
@@ -91,6 +114,7 @@ impl Level<'_> {
         for bucket in &self.buckets[home..home + WINDOW] {
             if let Some(slot) = (0..SLOTS).find(|&slot| bucket.replace(slot, Word::EMPTY, word)) {
                 bucket.set_mark(slot, mark);
+                self.by_port.add(word, 1);
                 // Of two cores that insert one address, at least one now sees both entries.
                 fence(Ordering::SeqCst);
                 self.places(hashed)
@@ -116,6 +140,7 @@ impl Level<'_> {
         if self.buckets[bucket].clear(slot, word, mark) {
             self.buckets[home..bucket].iter().for_each(|bucket| bucket.count_overflow(-1));
             self.count.fetch_sub(1, Ordering::Relaxed);
+            self.by_port.add(word, -1);
         }
     }
 }

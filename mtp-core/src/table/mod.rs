@@ -22,6 +22,7 @@ pub use hash::Key;
 pub use probe::Avx2;
 pub(crate) use probe::{Homes, Spot};
 pub use probe::{Portable, Probe};
+pub(crate) use stamp::Remote;
 pub use stamp::{Mark, Stamp, Tick};
 pub use sweep::{Entry, Sweeper};
 
@@ -29,7 +30,7 @@ use crate::sync::atomic::{AtomicU8, AtomicUsize, Ordering};
 use crate::types::PortNumber;
 use crossbeam::utils::CachePadded;
 use hash::{Hashed, Hasher};
-use level::{Level, WINDOW};
+use level::{Level, PortCounts, WINDOW};
 
 pub const MAX_LIMIT: usize = 1 << 26;
 /// The most addresses in the small level, which then takes 430 KiB.
@@ -47,6 +48,7 @@ pub struct MacTable {
     /// Of the small level, then of the large.
     hashers: [Hasher; 2],
     counts: [CachePadded<AtomicUsize>; 2],
+    by_port: PortCounts,
 }
 
 /// A handle on the table that is cheap to use for many frames.
@@ -97,6 +99,7 @@ impl MacTable {
             tick: AtomicU8::new(Tick::FIRST.get()),
             hashers,
             counts: Default::default(),
+            by_port: PortCounts::default(),
         }
     }
 
@@ -131,12 +134,12 @@ impl<'a> Table<'a> {
 
     #[inline(always)]
     fn levels(&self) -> [Level<'a>; 2] {
-        let MacTable { hashers: [small, large], counts, .. } = self.owner;
+        let MacTable { hashers: [small, large], counts, by_port, .. } = self.owner;
         let (first, rest) = self.buckets.split_at(small.homes() + WINDOW);
         let second = &rest[..large.homes() + WINDOW];
         [
-            Level { buckets: first, hasher: small, count: &counts[0] },
-            Level { buckets: second, hasher: large, count: &counts[1] },
+            Level { buckets: first, hasher: small, count: &counts[0], by_port },
+            Level { buckets: second, hasher: large, count: &counts[1], by_port },
         ]
     }
 
@@ -174,6 +177,16 @@ impl<'a> Table<'a> {
         }
         small.forget(key);
         if old_port == port { Learnt::Refreshed } else { Learnt::Moved(old_port, old_mark) }
+    }
+
+    /// Whether a walk through every entry is quick.
+    pub fn is_small(&self) -> bool {
+        self.levels()[1].len() == 0
+    }
+
+    /// The entries behind a port, with those that are flushed but not yet removed.
+    pub fn count_on(&self, port: PortNumber) -> usize {
+        self.owner.by_port.get(port)
     }
 
     pub fn forget(&self, key: Key) {

@@ -159,7 +159,7 @@ impl Homes<'_> {
         Some((PortNumber::new(port)?, bucket.mark(slot)))
     }
 
-    /// Whether the address is there with this very port and mark, so that nothing is to learn.
+    /// Whether the address is there with this very port and mark.
     #[inline(always)]
     pub fn knows(&self, probe: impl Probe, spot: &Spot, port: PortNumber, mark: Mark) -> bool {
         self.holds(probe, spot, port, u16::MAX, mark)

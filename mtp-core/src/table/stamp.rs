@@ -1,5 +1,7 @@
 //! When an entry was learnt: in which generation of its port and tree, and at what time.
 
+use crate::types::PortNumber;
+
 /// A generation: an 11-bit counter above a bit that tells switch links from host ports.
 /// The counter wraps, but stale entries are removed long before it comes round.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,5 +68,27 @@ impl Mark {
 
     pub(super) fn tick(self) -> Tick {
         Tick(self.0 as u8 & 15)
+    }
+}
+
+/// An entry for another switch's host. In place of a port and a stamp it names the route to that
+/// switch, so a failover touches no entry. Its tick is 0, which no learnt entry's is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Remote(pub usize);
+
+impl Remote {
+    /// The routes for each port number, counting down from 255.
+    const PER_PORT: usize = 4095;
+    pub const LOWEST_PORT: u8 = 254;
+
+    #[inline(always)]
+    pub fn of((port, mark): (PortNumber, Mark)) -> Option<Self> {
+        let low = usize::from(mark.0 >> 4).checked_sub(1).filter(|_| mark.tick().0 == 0)?;
+        Some(Self(usize::from(u8::MAX - port.get()) * Self::PER_PORT + low))
+    }
+
+    pub fn entry(self) -> (PortNumber, Mark) {
+        let port = PortNumber::new(u8::MAX - (self.0 / Self::PER_PORT) as u8);
+        (port.unwrap_or(PortNumber::MIN), Mark(((self.0 % Self::PER_PORT + 1) << 4) as u16))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::bucket::{SLOTS, Word};
 use super::level::{Level, Place, WINDOW};
-use super::{Key, Learnt, Mark, Table, Tick};
+use super::{Key, Learnt, Mark, Remote, Table, Tick};
 use crate::snapshot::Snapshot;
 use crate::sync::atomic::Ordering;
 use crate::types::{Instant, MacAddr, PortNumber, VlanId};
@@ -77,18 +77,26 @@ impl Table<'_> {
     fn sweep(&self, buckets: Range<usize>, snapshot: &Snapshot) {
         let [small, large] = self.levels();
         let (seam, moves) = (small.buckets.len(), large.len() > 0);
-        let moved = |held: &Held, entry: Entry| {
+        let moved = |held: &Held, port: PortNumber| {
             large.lookup(held.key).is_some()
-                || large.learn(held.key, entry.port, held.mark, usize::MAX) != Learnt::Full
+                || large.learn(held.key, port, held.mark, usize::MAX) != Learnt::Full
+        };
+        // Another switch's host is removed by whoever put it there.
+        let kept = |held: &Held| {
+            let port = held.word.port()?;
+            Remote::of((port, held.mark))
+                .map(drop)
+                .or_else(|| self.entry(held, snapshot).map(drop))?;
+            Some(port)
         };
         for held in small.held(buckets.start.min(seam)..buckets.end.min(seam)) {
-            if self.entry(&held, snapshot).is_none_or(|entry| moves && moved(&held, entry)) {
+            if kept(&held).is_none_or(|port| moves && moved(&held, port)) {
                 small.remove(held.place, held.word, Some(held.mark), held.home);
             }
         }
         for held in large.held(buckets.start.saturating_sub(seam)..buckets.end.saturating_sub(seam))
         {
-            if self.entry(&held, snapshot).is_none() {
+            if kept(&held).is_none() {
                 large.remove(held.place, held.word, Some(held.mark), held.home);
             }
         }
@@ -96,6 +104,10 @@ impl Table<'_> {
 
     fn entry(&self, held: &Held, snapshot: &Snapshot) -> Option<Entry> {
         let (vlan, port) = (held.key.vlan()?, held.word.port()?);
+        if let Some(route) = Remote::of((port, held.mark)) {
+            let port = snapshot.next_hop(&snapshot.routing(vlan.get()), route, None)?;
+            return Some(Entry { vlan, mac: held.key.mac(), port, idle: 0 });
+        }
         let entry =
             Entry { vlan, mac: held.key.mac(), port, idle: self.tick().since(held.mark.tick()) };
         (snapshot.is_current(vlan, port, held.mark) && entry.idle <= Tick::PER_AGEING)

@@ -15,7 +15,10 @@ pub struct Topology {
     pub switches: Vec<String>,
     pub roots: Vec<(usize, RootSettings)>,
     pub groups: Vec<VlanSet>,
+    /// The VLANs whose unicast takes the shortest path.
+    pub shortest: VlanSet,
     pub links: Vec<Link>,
+    pub costs: Vec<Cost>,
     pub hosts: Vec<Host>,
     pub expects: Vec<Expect>,
 }
@@ -29,6 +32,14 @@ pub struct End {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Link {
+    pub ends: [End; 2],
+    pub vlans: VlanSet,
+    pub cost: u32,
+}
+
+/// Another cost for some VLANs, at both ends of a link.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cost {
     pub ends: [End; 2],
     pub vlans: VlanSet,
     pub cost: u32,
@@ -55,6 +66,10 @@ impl Topology {
         MacAddr::from_u64(0x0200_0000_0001 + switch as u64)
     }
 
+    pub fn switch_of(id: SwitchId) -> usize {
+        id.to_u64().wrapping_sub(Self::switch_id(0).to_u64()) as usize
+    }
+
     pub fn host_address(host: usize) -> MacAddr {
         MacAddr::from_u64(0x0200_0001_0001 + host as u64)
     }
@@ -62,13 +77,21 @@ impl Topology {
     /// Every switch's settings, in order.
     pub fn settings(&self) -> Vec<Settings> {
         let mut all = vec![
-            Settings { groups: self.groups.clone(), ..Settings::default() };
+            Settings {
+                groups: self.groups.clone(),
+                shortest: self.shortest.clone(),
+                ..Settings::default()
+            };
             self.switches.len()
         ];
         self.roots.iter().for_each(|(switch, root)| all[*switch].roots.push(root.clone()));
         let port = |end: End, vlans: &VlanSet| PortSettings::carrying(end.port, vlans.clone());
         for (link, end) in self.links.iter().flat_map(|link| link.ends.map(|end| (link, end))) {
             all[end.switch].ports.push(PortSettings { cost: link.cost, ..port(end, &link.vlans) });
+        }
+        for (cost, end) in self.costs.iter().flat_map(|cost| cost.ends.map(|end| (cost, end))) {
+            let port = all[end.switch].ports.iter_mut().find(|port| port.number == end.port);
+            port.into_iter().for_each(|port| port.vlan_costs.push((cost.vlans.clone(), cost.cost)));
         }
         for host in &self.hosts {
             all[host.at.switch]
@@ -126,6 +149,9 @@ impl fmt::Display for Topology {
             )?;
         }
         self.groups.iter().try_for_each(|group| writeln!(out, "group {group}"))?;
+        if !self.shortest.is_empty() {
+            writeln!(out, "shortest {}", self.shortest)?;
+        }
         for Link { ends: [a, b], vlans, cost } in &self.links {
             let cost = if *cost == 1 { String::new() } else { format!(" cost {cost}") };
             writeln!(
@@ -135,6 +161,9 @@ impl fmt::Display for Topology {
                 self.end_name(*b),
                 list(vlans, "1")
             )?;
+        }
+        for Cost { ends, vlans, cost } in &self.costs {
+            writeln!(out, "cost {} {cost} vlan {vlans}", self.end_name(ends[0]))?;
         }
         for Host { name, at, vlans } in &self.hosts {
             writeln!(out, "host {name} {}{}", self.end_name(*at), list(vlans, "1"))?;
@@ -151,9 +180,9 @@ mod tests {
 
     #[test]
     fn a_file_reads_back_as_it_was_written() {
-        let text = "ROOT R 1\nLink R:1 A:2 COST 4 vlan 10, 20 - 29 # trunk\nhost h A:9\ngroup 20-29\nexpect A vlan 10 1.1";
+        let text = "ROOT R 1\nLink R:1 A:2 COST 4 vlan 10, 20 - 29 # trunk\nhost h A:9\ngroup 20-29\nexpect A vlan 10 1.1\ncost A:2 7 vlan 10\nShortest 10";
         let topology: Topology = text.parse().unwrap();
-        let tidy = "switch R A\nroot R 1\ngroup 20-29\nlink R:1 A:2 vlan 10,20-29 cost 4\nhost h A:9\nexpect A vlan 10 1.1\n";
+        let tidy = "switch R A\nroot R 1\ngroup 20-29\nshortest 10\nlink R:1 A:2 vlan 10,20-29 cost 4\ncost A:2 7 vlan 10\nhost h A:9\nexpect A vlan 10 1.1\n";
         assert_eq!(topology.to_string(), tidy);
         assert_eq!(tidy.parse(), Ok(topology));
     }
@@ -167,6 +196,7 @@ mod tests {
             ("link A:2 B:2 vlna 3", "line 2: unknown word \"vlna\"; did you mean \"vlan\"?"),
             ("host A B:2", "line 2: A is the name of a switch already"),
             ("root C 1", "line 2: switch C has no link and no host; is its name misspelt?"),
+            ("cost A:2 5 vlan 1", "line 2: no link before this line uses port A:2"),
             ("expect A 1.x", "line 2: \"1.x\" is not a VID such as 1.2.4"),
         ];
         for (line, expected) in cases {

@@ -1,17 +1,19 @@
-use super::{End, Expect, Host, Link, MAX_NODES, Topology};
-use crate::settings::{MAX_COST, RootSettings};
+use super::{Cost, End, Expect, Host, Link, MAX_NODES, Topology};
+use crate::settings::{MAX_COST, MAX_VLAN_COSTS, RootSettings};
 use crate::text::{FileError, statements, unknown};
 use crate::types::{BadValue, PortNumber, VlanId, VlanSet};
 use std::collections::{HashMap, HashSet};
 use std::{iter::Peekable, str::FromStr, str::SplitWhitespace};
 
 const LONGEST_NAME: usize = 64;
-const STATEMENTS: [(&str, &str); 6] = [
+const STATEMENTS: [(&str, &str); 8] = [
     ("link", "SWITCH:PORT SWITCH:PORT [vlan LIST] [cost N]"),
     ("host", "NAME SWITCH:PORT [vlan LIST]"),
     ("root", "SWITCH ID [vlan LIST]"),
     ("expect", "SWITCH [vlan LIST] VID..."),
     ("group", "LIST"),
+    ("shortest", "LIST"),
+    ("cost", "SWITCH:PORT N vlan LIST"),
     ("switch", "NAME..."),
 ];
 
@@ -25,6 +27,8 @@ struct Parser {
     hosts: HashSet<String>,
     used: HashMap<End, usize>,
     grouped: VlanSet,
+    /// Each link end's far end, and the VLANs that have a cost of their own there.
+    links: HashMap<End, (End, Vec<VlanSet>)>,
 }
 
 struct Words<'a> {
@@ -42,7 +46,14 @@ impl FromStr for Topology {
             parser.statement(statement).map_err(|error| FileError::at(line, error))?;
         }
         let joined: HashSet<usize> = parser.used.keys().map(|end| end.switch).collect();
-        let names = &parser.topology.switches;
+        let Topology { switches: names, groups, shortest, .. } = &parser.topology;
+        if let Some(group) =
+            groups.iter().find(|it| it.intersects(shortest) && !it.is_subset_of(shortest))
+        {
+            return Err(FileError::whole(format!(
+                "VLANs {group} share a tree, so all or none can be shortest"
+            )));
+        }
         match (0..names.len()).find(|switch| !joined.contains(switch)) {
             Some(alone) => {
                 let message = format!(
@@ -85,11 +96,19 @@ impl Parser {
                 }
                 self.topology.groups.push(group);
             }
+            "shortest" => {
+                self.topology.shortest.add_all(&words.vlans()?.map_or_else(|| words.list(), Ok)?)
+            }
+            "cost" => self.cost(&mut words)?,
             _ => words.words.try_for_each(|name| self.switch(name).map(drop))?,
         }
         match words.words.next() {
             None => Ok(()),
-            Some(word) if usage.0 == "group" || words.is_option(word) => Err(words.expected()),
+            Some(word)
+                if matches!(usage.0, "group" | "shortest" | "cost") || words.is_option(word) =>
+            {
+                Err(words.expected())
+            }
             Some(word) => Err(unknown(
                 "word",
                 word,
@@ -100,13 +119,35 @@ impl Parser {
 
     fn link(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
         let ends = [self.end(words.next()?)?, self.end(words.next()?)?];
-        let (vlans, cost) = (words.vlans()?, words.cost()?);
+        self.links.extend([0, 1].map(|near| (ends[near], (ends[1 - near], Vec::new()))));
+        let vlans = words.vlans()?;
+        let cost = if words.takes("cost") { words.cost()? } else { 1 };
         let vlans = if vlans.is_some() { vlans } else { words.vlans()? };
         self.topology.links.push(Link {
             ends,
             vlans: vlans.unwrap_or(VlanId::DEFAULT.into()),
             cost,
         });
+        Ok(())
+    }
+
+    fn cost(&mut self, words: &mut Words<'_>) -> Result<(), BadValue> {
+        let (text, cost) = (words.next()?, words.cost()?);
+        let ((name, port), vlans) =
+            (split_end(text)?, words.vlans()?.ok_or_else(|| words.expected())?);
+        let near = End { switch: self.switch(name)?, port };
+        let far = self.links.get(&near).map(|link| link.0);
+        let far =
+            far.ok_or_else(|| BadValue(format!("no link before this line uses port {text}")))?;
+        let given = &mut self.links.entry(near.min(far)).or_insert((far, Vec::new())).1;
+        if given.iter().any(|given| given.intersects(&vlans)) {
+            return Err(BadValue(format!("a VLAN has two costs on the link at {text}")));
+        }
+        if given.len() == MAX_VLAN_COSTS {
+            return Err(BadValue(format!("a link has at most {MAX_VLAN_COSTS} such costs")));
+        }
+        given.push(vlans.clone());
+        self.topology.costs.push(Cost { ends: [near, far], vlans, cost });
         Ok(())
     }
 
@@ -216,7 +257,7 @@ impl<'a> Words<'a> {
     }
 
     fn cost(&mut self) -> Result<u32, BadValue> {
-        let word = if self.takes("cost") { self.next()? } else { "1" };
+        let word = self.next()?;
         let cost = word.parse().ok().filter(|cost| (1..=MAX_COST).contains(cost));
         cost.ok_or_else(|| BadValue::new(word, &format!("a cost from 1 to {MAX_COST}")))
     }

@@ -88,6 +88,46 @@ impl Bits {
     }
 }
 
+/// Twice as many: the indexes of the VLANs' trees and of the routes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct TreeSet([Bits; 2]);
+
+const HALF: usize = 4096;
+
+impl TreeSet {
+    pub fn insert(&mut self, tree: usize) -> bool {
+        self.0[tree / HALF].insert(tree % HALF)
+    }
+
+    pub fn remove(&mut self, tree: usize) -> bool {
+        self.0[tree / HALF].remove(tree % HALF)
+    }
+
+    pub fn set(&mut self, tree: usize, member: bool) {
+        self.0[tree / HALF].set(tree % HALF, member);
+    }
+
+    pub fn contains(&self, tree: usize) -> bool {
+        self.0[tree / HALF].contains(tree % HALF)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(Bits::is_empty)
+    }
+
+    pub fn first_without(&self, other: &Self) -> Option<usize> {
+        (0..2).find_map(|half| Some(half * HALF + self.0[half].first_without(&other.0[half])?))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
+        self.0[0].iter().chain(self.0[1].iter().map(|tree| HALF + tree))
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(ours, theirs)| ours.add_all(theirs));
+    }
+}
+
 /// The positions of a word's set bits, lowest first.
 #[inline]
 pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> + Clone {

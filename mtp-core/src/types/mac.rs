@@ -16,6 +16,12 @@ impl MacAddr {
         self.0[0] & 1 == 0 && self.0 != [0; 6]
     }
 
+    /// IEEE's group for BPDUs, or the one of Cisco's per-VLAN spanning tree.
+    #[inline]
+    pub fn is_for_spanning_tree(self) -> bool {
+        matches!(self.0, [0x01, 0x80, 0xc2, 0, 0, 0] | [0x01, 0, 0x0c, 0xcc, 0xcc, 0xcd])
+    }
+
     /// The address as a number that sorts as the address does.
     pub fn to_u64(self) -> u64 {
         let [a, b, c, d, e, f] = self.0;

@@ -7,7 +7,7 @@ mod time;
 mod vid;
 mod vlan;
 
-pub(crate) use bits::Bits;
+pub(crate) use bits::{Bits, TreeSet};
 pub use mac::{MacAddr, SwitchId};
 pub use port::{PortId, PortNumber, PortSet, Role};
 pub use time::Instant;
@@ -40,16 +40,60 @@ fn parse_number<N: std::str::FromStr, T>(
 macro_rules! serde_as_text {
     ($type:ty) => {
         impl serde::Serialize for $type {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            fn serialize<S: serde::Serializer>(
+                &self,
+                serializer: S,
+            ) -> std::result::Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
             }
         }
 
         impl<'de> serde::Deserialize<'de> for $type {
-            fn deserialize<D: serde::Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-                String::deserialize(source)?.parse().map_err(serde::de::Error::custom)
+            fn deserialize<D: serde::Deserializer<'de>>(
+                source: D,
+            ) -> std::result::Result<Self, D::Error> {
+                <String as serde::Deserialize>::deserialize(source)?
+                    .parse()
+                    .map_err(serde::de::Error::custom)
             }
         }
     };
 }
 pub(crate) use serde_as_text;
+
+/// An enum that is written as one of some words, in any letter case. The first is the default.
+macro_rules! keywords {
+    ($(#[$about:meta])* $type:ident { $($(#[$each:meta])* $variant:ident $word:literal,)* }) => {
+        $(#[$about])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum $type {
+            $($(#[$each])* $variant,)*
+        }
+
+        impl Default for $type {
+            fn default() -> Self {
+                [$(Self::$variant),*][0]
+            }
+        }
+
+        impl std::str::FromStr for $type {
+            type Err = $crate::types::BadValue;
+
+            fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+                match text.trim().to_lowercase().as_str() {
+                    $($word => Ok(Self::$variant),)*
+                    _ => Err($crate::text::unknown("word", text, &[$($word),*])),
+                }
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                out.write_str([$($word),*][*self as usize])
+            }
+        }
+
+        $crate::types::serde_as_text!($type);
+    };
+}
+pub(crate) use keywords;

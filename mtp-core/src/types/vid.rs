@@ -124,6 +124,11 @@ impl Vid {
         Some(self)
     }
 
+    /// The same path from another root.
+    pub fn under(self, root: Root) -> Self {
+        Self { root, ..self }
+    }
+
     pub fn with_cost(self, cost: u32) -> Self {
         Self { cost, ..self }
     }

@@ -1,4 +1,4 @@
-use super::{Reader, WireError, Writer, element};
+use super::{Freshness, Reader, WireError, Writer, element};
 use crate::settings::{HELLO_RANGE, LONGEST_NAME};
 use crate::types::{PortId, Role, VlanId, VlanSet};
 use arrayvec::ArrayVec;
@@ -6,6 +6,8 @@ use std::{borrow::Cow, time::Duration};
 
 /// The most MTP ports that one port keeps track of on a shared segment.
 pub const MAX_HEARD: usize = 16;
+/// A hello that names no type of tag means this one.
+pub const USUAL_TPID: u16 = 0x8100;
 const BITMAP_BYTES: usize = 512;
 
 /// What a port is doing, as far as its neighbours need to know.
@@ -53,6 +55,11 @@ pub struct Hello<'a> {
     pub vlans: VlanList<'a>,
     /// The sender's name, for people. It may be empty, and need not be text.
     pub name: &'a [u8],
+    pub tpid: u16,
+    /// The VLANs whose unicast the sender's switch would route.
+    pub shortest: VlanList<'a>,
+    /// Only from a switch with a key.
+    pub freshness: Option<Freshness>,
 }
 
 /// A port's VLANs in their wire form, so that an unchanged hello costs one comparison.
@@ -94,6 +101,10 @@ impl VlanList<'_> {
         vlans
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
     pub fn borrowed(&self) -> VlanList<'_> {
         VlanList { bitmap: self.bitmap, bytes: Cow::Borrowed(&self.bytes) }
     }
@@ -118,6 +129,9 @@ impl<'a> Hello<'a> {
             heard: ArrayVec::new(),
             vlans: VlanList::default(),
             name: &[],
+            tpid: USUAL_TPID,
+            shortest: VlanList::default(),
+            freshness: None,
         };
         if !HELLO_RANGE.contains(&hello.interval) {
             return Err(WireError::Bad("interval"));
@@ -133,6 +147,12 @@ impl<'a> Hello<'a> {
                     hello.vlans = VlanList { bitmap, bytes: value.0.into() };
                 }
                 (element::NAME, value) => hello.name = &value.0[..value.0.len().min(LONGEST_NAME)],
+                (kind @ (element::SHORTEST_RANGES | element::SHORTEST_BITMAP), value) => {
+                    let bitmap = kind == element::SHORTEST_BITMAP;
+                    hello.shortest = VlanList { bitmap, bytes: value.0.into() };
+                }
+                (element::TPID, mut value) => hello.tpid = value.u16()?,
+                (element::FRESHNESS, value) => hello.freshness = Some(Freshness::parse(value)?),
                 _ => {}
             }
         }
@@ -161,6 +181,16 @@ impl Writer {
         if !hello.name.is_empty() {
             let name = &hello.name[..hello.name.len().min(LONGEST_NAME)];
             self.element(element::NAME, |out| out.put(name));
+        }
+        if hello.tpid != USUAL_TPID {
+            self.element(element::TPID, |out| out.put(&hello.tpid.to_be_bytes()));
+        }
+        if !hello.shortest.is_empty() {
+            let kind = element::SHORTEST_RANGES + u8::from(hello.shortest.bitmap);
+            self.element(kind, |out| out.put(&hello.shortest.bytes));
+        }
+        if let Some(freshness) = &hello.freshness {
+            self.element(element::FRESHNESS, |out| freshness.write(out));
         }
     }
 }

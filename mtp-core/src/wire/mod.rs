@@ -1,23 +1,27 @@
 //! MTP frames, as `docs/protocol.md` lays them out.
 //!
-//! A frame is a header and a list of elements. It is either a hello or a batch of records.
+//! A frame is a header and a list of elements. It is a hello, a batch of records, or one of hosts.
 
 mod hello;
+mod hosts;
 mod reader;
 mod record;
+mod seal;
 
-pub use hello::{Heard, Hello, MAX_HEARD, PortState, VlanList};
+pub use hello::{Heard, Hello, MAX_HEARD, PortState, USUAL_TPID, VlanList};
+pub use hosts::{Advert, Adverts, Span};
 pub use record::{Body, DeadPrefix, MAX_DEAD, MAX_OFFERS, Record, RecordHead, Records};
+pub use seal::{Freshness, is_signed_with};
 
 use crate::types::{MacAddr, PortId, PortNumber};
 use arrayvec::ArrayVec;
-use reader::Reader;
+pub(crate) use reader::Reader;
 
 pub const ETHERTYPE: u16 = 0x8850;
 /// Locally administered, so that foreign switches pass it on.
 pub const DESTINATION: MacAddr = MacAddr([0x03, b'M', b'T', b'P', 0, 0]);
-/// The longest frame sent. It leaves room in a 1,500-byte payload for later elements.
-pub const MAX_FRAME: usize = 1440;
+/// The longest frame sent, with its signature.
+pub const MAX_FRAME: usize = 1440 + seal::SIGNATURE;
 
 const MAGIC: u8 = b'M';
 const VERSION: u8 = 1;
@@ -34,6 +38,14 @@ mod element {
     pub const RECORD: u8 = 6;
     pub const ACK: u8 = 7;
     pub const NAME: u8 = 8;
+    pub const SIGNATURE: u8 = 9;
+    pub const FRESHNESS: u8 = 10;
+    pub const TPID: u8 = 11;
+    pub const SHORTEST_RANGES: u8 = 12;
+    pub const SHORTEST_BITMAP: u8 = 13;
+    pub const ROUTE: u8 = 14;
+    pub const ROUTE_ACK: u8 = 15;
+    pub const HOSTS: u8 = 16;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -64,6 +76,11 @@ pub enum Message<'a> {
         nonce: u64,
         records: Records<'a>,
     },
+    Hosts {
+        nonce: u64,
+        span: Span,
+        adverts: Adverts<'a>,
+    },
     /// A kind of frame that a later release added.
     Unknown,
 }
@@ -89,6 +106,7 @@ pub fn parse(frame: &[u8]) -> Result<(Sender, Message<'_>), WireError> {
         (element::EPOCH, mut value) => {
             Message::Records { nonce: value.u64()?, records: Records(elements) }
         }
+        (element::HOSTS, value) => hosts::parse(value)?,
         _ => Message::Unknown,
     };
     Ok((sender, message))
@@ -128,9 +146,9 @@ impl Writer {
         &self.0
     }
 
-    /// The bytes still free.
+    /// The bytes still free, but for a signature's.
     pub fn room(&self) -> usize {
-        self.0.remaining_capacity()
+        self.0.remaining_capacity().saturating_sub(seal::SIGNATURE)
     }
 
     #[inline]

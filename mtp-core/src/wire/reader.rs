@@ -3,7 +3,7 @@ use crate::types::{MacAddr, PortId, PortNumber};
 
 /// Takes big-endian fields off the front of a slice. Every length is checked here.
 #[derive(Clone, Debug)]
-pub(super) struct Reader<'a>(pub &'a [u8]);
+pub(crate) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     #[inline]

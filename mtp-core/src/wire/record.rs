@@ -10,6 +10,7 @@ const ACK_WANTED: u8 = 1;
 const CLAIM: u8 = 2;
 const JOINED: u8 = 4;
 const GROUPED: u8 = 8;
+const ALL_ROUTE: u8 = 16;
 
 /// A path that no longer exists, with everything under it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -24,6 +25,8 @@ pub struct DeadPrefix {
 pub struct RecordHead {
     /// A tree is named after its lowest VLAN.
     pub tree: VlanId,
+    /// If given, the record is of the route to this switch, for that tree's VLANs.
+    pub route: Option<SwitchId>,
     pub version: u64,
     pub ack: u64,
     /// None in a bare ack, which stands for a version that the receiver already holds.
@@ -36,6 +39,8 @@ pub struct Body {
     pub claim: bool,
     /// The sender's port takes part in the tree.
     pub joined: bool,
+    /// Every switch on the sender's side of this link would route the tree's unicast.
+    pub all_route: bool,
     pub flush: u32,
     /// A digest of the tree's VLANs, or 0 if it has one only.
     pub group: u64,
@@ -50,10 +55,12 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    fn parse(mut value: Reader<'a>, bare: bool) -> Result<Self, WireError> {
+    fn parse(mut value: Reader<'a>, kind: u8) -> Result<Self, WireError> {
+        let route = (kind >= element::ROUTE).then(|| value.mac()).transpose()?;
         let tree = VlanId::new(value.u16()?).ok_or(WireError::Bad("tree"))?;
-        let mut head = RecordHead { tree, version: value.u64()?, ack: value.u64()?, body: None };
-        if bare {
+        let mut head =
+            RecordHead { tree, route, version: value.u64()?, ack: value.u64()?, body: None };
+        if matches!(kind, element::ACK | element::ROUTE_ACK) {
             return Ok(Self { head, offers: &[], dead: &[] });
         }
         let flags = value.u8()?;
@@ -61,6 +68,7 @@ impl<'a> Record<'a> {
             ack_wanted: flags & ACK_WANTED != 0,
             claim: flags & CLAIM != 0,
             joined: flags & JOINED != 0,
+            all_route: flags & ALL_ROUTE != 0,
             flush: value.u32()?,
             group: if flags & GROUPED != 0 { value.u64()? } else { 0 },
         });
@@ -124,8 +132,10 @@ impl<'a> Iterator for Records<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         while !self.0.0.is_empty() {
             let record = match self.0.element() {
-                Ok((element::RECORD, value)) => Record::parse(value, false),
-                Ok((element::ACK, value)) => Record::parse(value, true),
+                Ok((
+                    kind @ (element::RECORD | element::ACK | element::ROUTE | element::ROUTE_ACK),
+                    value,
+                )) => Record::parse(value, kind),
                 Ok(_) => continue,
                 Err(error) => Err(error),
             };
@@ -146,15 +156,16 @@ impl Writer {
 
     /// The most room that a record with these lists can take.
     pub fn record_size(offers: &[Vid], dead: &[DeadPrefix]) -> usize {
-        36 + offers.iter().map(|offer| 13 + offer.hops()).sum::<usize>()
+        42 + offers.iter().map(|offer| 13 + offer.hops()).sum::<usize>()
             + dead.iter().map(|dead| 19 + dead.prefix.hops()).sum::<usize>()
     }
 
     /// # Panics
     /// If there is less room than [`Writer::record_size`].
     pub fn record(&mut self, head: &RecordHead, offers: &[Vid], dead: &[DeadPrefix]) {
-        let kind = if head.body.is_some() { element::RECORD } else { element::ACK };
-        self.element(kind, |out| {
+        let whole = if head.route.is_some() { element::ROUTE } else { element::RECORD };
+        self.element(whole + u8::from(head.body.is_none()), |out| {
+            head.route.iter().for_each(|switch| out.put(&switch.0));
             out.put(&head.tree.get().to_be_bytes());
             out.put(&head.version.to_be_bytes());
             out.put(&head.ack.to_be_bytes());
@@ -163,6 +174,7 @@ impl Writer {
             out.put(&[flag(body.ack_wanted, ACK_WANTED)
                 | flag(body.claim, CLAIM)
                 | flag(body.joined, JOINED)
+                | flag(body.all_route, ALL_ROUTE)
                 | flag(body.group != 0, GROUPED)]);
             out.put(&body.flush.to_be_bytes());
             if body.group != 0 {

@@ -51,6 +51,9 @@ fn a_hello_has_these_bytes() {
         heard: [Heard { id: port_id(2, 3), nonce: 0x2222_2222_2222_2222 }].into_iter().collect(),
         vlans: VlanList::encode(&"1-3".parse().unwrap()),
         name: b"",
+        tpid: USUAL_TPID,
+        shortest: VlanList::default(),
+        freshness: None,
     };
     let (mut out, frame) = (writer(), bytes(HELLO));
     out.hello(&hello);
@@ -61,9 +64,11 @@ fn a_hello_has_these_bytes() {
 
 #[test]
 fn records_have_these_bytes() {
-    let body = Some(Body { ack_wanted: true, claim: true, joined: true, flush: 2, group: 0 });
-    let full = RecordHead { tree: VlanId::new(10).unwrap(), version: 5, ack: 4, body };
-    let bare = RecordHead { tree: VlanId::new(20).unwrap(), version: 2, ack: 3, body: None };
+    let body =
+        Some(Body { ack_wanted: true, claim: true, joined: true, flush: 2, ..Body::default() });
+    let full = RecordHead { tree: VlanId::new(10).unwrap(), route: None, version: 5, ack: 4, body };
+    let bare =
+        RecordHead { tree: VlanId::new(20).unwrap(), route: None, version: 2, ack: 3, body: None };
     let dead = DeadPrefix { prefix: vid(0, &[1]), declarer: sender().id.switch, sequence: 6 };
     let (mut out, frame) = (writer(), bytes(RECORDS));
     out.epoch(0x2222_2222_2222_2222);
@@ -85,7 +90,13 @@ fn the_largest_record_fits_a_frame() {
     let mut out = writer();
     out.epoch(1);
     let room = out.room();
-    let head = RecordHead { tree: VlanId::DEFAULT, version: 1, ack: 0, body };
+    let head = RecordHead {
+        tree: VlanId::DEFAULT,
+        route: Some(MacAddr::BROADCAST),
+        version: 1,
+        ack: 0,
+        body,
+    };
     out.record(&head, &[long; MAX_OFFERS], &dead);
     assert_eq!(room - out.room(), Writer::record_size(&[long; MAX_OFFERS], &dead));
 }

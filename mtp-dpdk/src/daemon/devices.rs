@@ -1,15 +1,15 @@
 //! Starts DPDK, and opens ports' devices.
 
-use super::{cores, cores::Plan, pci, watched::Watched};
+use super::{cores, cores::Plan, lock, pci, watched::Watched};
 use crate::dpdk::{self, Eal, EalSetup, Ethdev, Pool, Setup, memif};
 use crate::linux::{self, Interface};
 use crate::switch::{Port, Rx, Tx};
 use anyhow::{Context, Result, bail, ensure};
-use mtp_core::budget::Budget;
+use mtp_core::budget::{Budget, SPARE_FOR_QUEUES, frames_queued};
 use mtp_core::config::{Config, Device, Hugepages, PortDevice};
 use mtp_core::settings::DEFAULT_MTU;
 use mtp_core::types::{MacAddr, PortNumber};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 /// Without hugepages DPDK's memory cannot grow. This much more is set aside for ports that are
 /// added later, and costs nothing until then, unless a NIC has it pinned.
@@ -26,9 +26,22 @@ pub type Opened = (Port, Watched);
 pub struct Opener {
     pub eal: Eal,
     pub hugepages: bool,
+    /// The most frames that egress queues may hold, by the buffers that were set aside.
+    pub queue_room: usize,
     cores: Plan,
-    /// With the NUMA node that each was made for. A pool lasts as long as the process.
-    pools: Vec<(Option<u32>, Budget, Pool)>,
+    pub pools: Pools,
+}
+
+/// With the NUMA node that each was made for. A pool lasts as long as the process.
+#[derive(Clone, Default)]
+pub struct Pools(Arc<Mutex<Vec<Made>>>);
+
+type Made = (Option<u32>, Budget, Pool);
+
+impl Pools {
+    pub fn free_and_used(&self) -> Vec<(usize, usize)> {
+        lock(&self.0).iter().map(|(.., pool)| pool.free_and_used()).collect()
+    }
 }
 
 /// Also fills in the MTU of a Linux interface that has none configured.
@@ -40,7 +53,12 @@ pub fn claim(config: &mut Config, number: PortNumber) -> Result<Claim> {
         Device::Virtual(_) => Ok(None),
     };
     let interface = interface.with_context(|| format!("port {number}"))?;
-    interface.iter().for_each(|interface| config.settings.set_mtu(number, interface.mtu));
+    if let Some(interface) = &interface {
+        config.settings.set_mtu(number, interface.mtu);
+        if config.settings.stacks_tags(number) {
+            interface.make_room_for_tags();
+        }
+    }
     let of_dpdk = config.devices.values().filter(|port| !matches!(port.device, Device::Linux(_)));
     ensure!(
         of_dpdk.count() <= Ethdev::MOST,
@@ -75,14 +93,17 @@ impl Opener {
             pci,
             extra: config.dpdk.eal_args.clone(),
         };
-        Ok(Self { eal: Eal::start(&setup)?, hugepages, cores: cores.clone(), pools: Vec::new() })
+        let (eal, queue_room) =
+            (Eal::start(&setup)?, frames_queued(&config.settings) + SPARE_FOR_QUEUES);
+        Ok(Self { eal, hugepages, queue_room, cores: cores.clone(), pools: Pools::default() })
     }
 
     /// One that is large enough for the whole switch, on this node or the forwarding cores'.
     pub fn pool(&mut self, config: &Config, node: Option<u32>) -> Result<Pool> {
         let home = self.cores.forwarding.first().and_then(|&core| cores::node(core));
         let (node, mut budget) = (node.or(home).filter(|_| self.hugepages), Budget::of(config));
-        let here = || self.pools.iter().filter(|pool| pool.0 == node);
+        let mut pools = lock(&self.pools.0);
+        let here = || pools.iter().filter(|pool| pool.0 == node);
         let serves = |size: Budget| size.buffers >= budget.buffers && size.room >= budget.room;
         if let Some(&(.., pool)) = here().find(|pool| serves(pool.1)) {
             return Ok(pool);
@@ -92,7 +113,7 @@ impl Opener {
         let new = |node| Pool::new(self.eal, budget.buffers, budget.room, node);
         // Memory on another node is slower, but better than none.
         let pool = new(node).or_else(|_| new(None))?;
-        self.pools.push((node, budget, pool));
+        pools.push((node, budget, pool));
         Ok(pool)
     }
 
@@ -175,14 +196,16 @@ fn setup(
         }
         (None, _) => (1, 1),
     };
+    let mtu = port.mtu.unwrap_or(DEFAULT_MTU);
     let rx_interrupts = !cores.polls() && port.device.name().starts_with("net_tap");
     Ok(Setup {
         rx_queues,
         tx_queues,
         descriptors: config.dpdk.descriptors,
-        mtu: port.mtu.unwrap_or(DEFAULT_MTU),
+        mtu,
         rx_interrupts,
         link_interrupts: config.dpdk.link_interrupts,
+        chains: config.dpdk.buffer_size.is_some_and(|size| size < mtu + Budget::OVERHEAD),
         pool,
     })
 }

@@ -40,7 +40,13 @@ impl Journal {
     /// Takes in the engine's events until it ends.
     pub fn record(&self, events: &Receiver<(Instant, Event)>, clock: Clock) {
         for (at, event) in events {
-            let is_routine = matches!(event, Event::Port { .. } | Event::Pvid { .. });
+            let is_routine = matches!(
+                event,
+                Event::Port { .. }
+                    | Event::Pvid { .. }
+                    | Event::Member { .. }
+                    | Event::Unicast { dissent: None, .. }
+            );
             let level = if is_routine { Level::Info } else { Level::Warn };
             self.add(clock.wall_time(at), level, event.subject(), event.to_string());
         }

@@ -3,8 +3,9 @@
 use super::Daemon;
 use super::logging::{LINES_DROPPED, LINES_FAILED};
 use anyhow::Result;
-use mtp_core::api::PortRow;
+use mtp_core::api::{PortRow, QueueRow};
 use mtp_core::engine::Status;
+use mtp_core::lag::MemberState;
 use std::fmt::{Display, Write};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -42,8 +43,15 @@ fn label(name: &str, value: impl Display) -> String {
 impl Daemon {
     pub(super) fn metrics(&self) -> Result<String> {
         let (ports, mut text) = (self.ports()?, Text::default());
-        let (id, traffic, failovers) = self.ask(|control| {
-            (control.engine().id(), control.engine().traffic(), control.failovers())
+        let (id, traffic, hosts, failovers, members) = self.ask(|control| {
+            let engine = control.engine();
+            (
+                engine.id(),
+                engine.traffic(),
+                engine.hosts_held(),
+                control.failovers(),
+                control.members(),
+            )
         })?;
         let about = [
             label("name", self.config().name.as_deref().unwrap_or("mtpd")),
@@ -65,8 +73,10 @@ impl Daemon {
                 ports.iter().map(|row| (port(row), value(row))),
             );
         };
-        per_port("up", "1 if the port serves hosts or is a switch link that is up.", |row| {
-            (row.view.status == Status::Up || row.view.status.serves_hosts()).into()
+        per_port("up", "1 if the port is in use.", |row| {
+            (matches!(row.view.status, Status::Up | Status::Member | Status::Mirror)
+                || row.view.status.serves_hosts())
+            .into()
         });
         per_port("rx_frames_total", "Frames received.", |row| row.rx_frames);
         per_port("tx_frames_total", "Frames sent.", |row| row.tx_frames);
@@ -87,6 +97,30 @@ impl Daemon {
             })
         });
         text.family("port_dropped_frames_total", "Frames dropped, by reason.", drops);
+
+        let queues = self.queues();
+        let mut per_queue = |name: &str, help: &str, value: fn(&QueueRow) -> u64| {
+            let labels =
+                |row: &QueueRow| [label("port", row.port), label("class", row.class)].join(",");
+            text.family(name, help, queues.iter().map(|row| (labels(row), value(row))));
+        };
+        per_queue("queue_frames", "Frames that wait in an egress queue.", |row| row.waiting);
+        per_queue("queue_sent_frames_total", "Frames that left an egress queue.", |row| row.sent);
+        per_queue("queue_dropped_frames_total", "Frames that a queue dropped.", |row| row.dropped);
+        let members = members.iter().map(|row| {
+            let labels = [label("lag", row.lag), label("port", row.port)].join(",");
+            (labels, u8::from(row.state == MemberState::Active))
+        });
+        text.family("lag_member_active", "1 if a member of a group is in use.", members);
+        let (free, used): (Vec<usize>, Vec<usize>) = self.pools.free_and_used().into_iter().unzip();
+        text.single("buffers_free", "Buffers in the pools.", free.iter().sum::<usize>());
+        text.single(
+            "buffers_used",
+            "Buffers that hold a frame, or wait in a device for one.",
+            used.iter().sum::<usize>(),
+        );
+        text.single("advertised_hosts", "Host entries held for shortest-path unicast.", hosts);
+        text.single("advertisements_sent_total", "Host entries sent.", traffic.adverts);
 
         let cores = self
             .cores()

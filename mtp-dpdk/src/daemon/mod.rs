@@ -9,12 +9,14 @@ mod journal;
 mod links;
 mod logging;
 mod metrics;
+mod monitor;
 mod options;
 mod pci;
 mod ports;
 mod reload;
 mod requests;
 mod server;
+mod services;
 mod sleep;
 mod streams;
 mod systemd;
@@ -44,6 +46,7 @@ struct Daemon {
     forwarding_cores: Vec<usize>,
     journal: journal::Journal,
     alarms: links::Alarms,
+    pools: devices::Pools,
     to_sleeper: channel::Sender<sleep::Interfaces>,
     /// Held throughout a change of ports. The other two are held only for a moment, and never both.
     opener: Mutex<devices::Opener>,
@@ -55,6 +58,7 @@ pub fn run(options: &Options) -> Result<()> {
     let config = options.load()?;
     let log = logging::configure(config.log_config.as_deref(), options.check)?;
     if options.check {
+        options::warnings(&config).iter().for_each(|warning| eprintln!("mtpd: warning: {warning}"));
         let (ports, vlans) = (config.devices.len(), config.settings.vlans());
         println!("The configuration is valid: {ports} ports, VLAN {vlans}.");
         return Ok(());
@@ -62,6 +66,12 @@ pub fn run(options: &Options) -> Result<()> {
     // Before any thread exists, so that every thread leaves these to the one that waits for them.
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
     signals.thread_block()?;
+    // A switch with a dead thread must stop, however it was built.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
     logging::start(log)?;
     let result = run_switch(options, config, signals);
     log::logger().flush();
@@ -123,6 +133,7 @@ fn run_switch(options: &Options, mut config: Config, signals: SigSet) -> Result<
         forwarding_cores: cores.forwarding.clone(),
         journal: journal::Journal::default(),
         alarms,
+        pools: opener.pools.clone(),
         to_sleeper,
         opener: Mutex::new(opener),
         config: Mutex::new(config),
@@ -132,6 +143,8 @@ fn run_switch(options: &Options, mut config: Config, signals: SigSet) -> Result<
         (daemon.journal.clone(), control.events(), control.shared().clock);
     spawn("events", move || journal.record(&events, clock))?;
     links::watch(eal, &daemon, memif.unwrap_or_else(memif::Registration::begin))?;
+    daemon.note_warnings();
+    monitor::start(&daemon)?;
     server.serve(&daemon)?;
     listener.map(|listener| http::serve(listener, &daemon)).transpose()?;
     wait_for_signals(signals, &daemon)?;

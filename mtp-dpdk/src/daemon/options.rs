@@ -3,6 +3,7 @@
 use anyhow::{Result, anyhow, bail};
 use mtp_core::config::{Config, Flags};
 use mtp_core::text::{self, FileError};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 const EXAMPLES: &str = "\
@@ -60,6 +61,16 @@ impl Options {
     }
 
     pub fn load(&self) -> Result<Config> {
+        let mut config = self.read()?;
+        if let Some(path) = &config.key_file {
+            let keys = read_file(path).and_then(|text| text.parse());
+            config.settings.keys =
+                keys.map_err(|error| anyhow!("key_file: {}", error.in_file(path)))?;
+        }
+        Ok(config)
+    }
+
+    fn read(&self) -> Result<Config> {
         let roots =
             self.root.iter().map(|root| root.parse().map_err(|error| anyhow!("--root: {error}")));
         let flags = Flags {
@@ -69,8 +80,9 @@ impl Options {
             roots: roots.collect::<Result<_>>()?,
         };
         let read = |path: &Path, parse: fn(&str, &Flags) -> Result<Config, FileError>| {
-            let text = std::fs::File::open(path).map_err(FileError::whole).and_then(text::read);
-            text.and_then(|text| parse(&text, &flags)).map_err(|error| anyhow!(error.in_file(path)))
+            read_file(path)
+                .and_then(|text| parse(&text, &flags))
+                .map_err(|error| anyhow!(error.in_file(path)))
         };
         match (&self.config, &self.vlan_conf) {
             (Some(path), _) => read(path, Config::from_toml),
@@ -81,4 +93,16 @@ impl Options {
             _ => Ok(Config::from_devices(&self.devices, &flags)?),
         }
     }
+}
+
+fn read_file(path: &Path) -> Result<String, FileError> {
+    std::fs::File::open(path).map_err(FileError::whole).and_then(text::read)
+}
+
+pub(super) fn warnings(config: &Config) -> Vec<String> {
+    let is_open = |path: &&PathBuf| path.metadata().is_ok_and(|file| file.mode() & 0o006 != 0);
+    let open = config.key_file.as_ref().filter(is_open);
+    let open = open
+        .map(|_| "key_file: every user can read or change it; mend that with: chmod 600".into());
+    config.warnings().into_iter().chain(open).collect()
 }

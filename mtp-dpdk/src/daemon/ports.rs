@@ -151,12 +151,16 @@ impl Daemon {
 
     pub(super) fn set_up(&self, port: PortNumber, up: bool) -> Result<String> {
         let (_one_change, device) = (lock(&self.opener), self.device(port)?);
-        if !up {
+        // One member's going is no news for the tree.
+        let is_member = self.config().settings.lag_of(port).is_some();
+        if !up && !is_member {
             self.take_leave(vec![port]);
         }
         self.ask(move |control| {
             control.set_down(port, !up);
-            control.set_drained(port, false);
+            if up || !is_member {
+                control.set_drained(port, false);
+            }
         })?;
         self.handle.synchronize();
         let keeps_carrier = device.is_some_and(|device| device.set_link(up).is_err());
@@ -195,6 +199,7 @@ impl Daemon {
         match devices::claim(&mut config, port).and_then(|claim| opener.open(&config, claim)) {
             Ok(opened) => {
                 self.plug(opened);
+                self.handle.set_queues(&config.settings);
                 let message = format!("port {port}: its device is back");
                 self.journal.note(Level::Info, "device", Some(port), message);
                 true

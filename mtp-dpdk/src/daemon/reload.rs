@@ -1,8 +1,9 @@
 //! Reads the configuration again. Either all of it is applied, or none.
 
-use super::{Daemon, lock, ports};
-use anyhow::{Result, bail};
+use super::{Daemon, lock, options, ports, watched::Watched};
+use anyhow::{Result, bail, ensure};
 use log::Level;
+use mtp_core::budget::frames_queued;
 use mtp_core::config::Config;
 use mtp_core::table::Key;
 use mtp_core::types::PortNumber;
@@ -32,6 +33,8 @@ fn refuse_what_is_fixed(old: &Config, new: &Config) -> Result<()> {
         ("dpdk.burst", was.burst == is.burst),
         ("dpdk.descriptors", was.descriptors == is.descriptors),
         ("dpdk.link_interrupts", was.link_interrupts == is.link_interrupts),
+        ("dpdk.buffers", was.buffers == is.buffers),
+        ("dpdk.buffer_size", was.buffer_size == is.buffer_size),
         ("[dpdk]", was == is),
     ];
     if let Some((setting, _)) = fixed.iter().find(|(_, same)| !same) {
@@ -73,10 +76,20 @@ impl Daemon {
         result
     }
 
+    pub(super) fn note_warnings(&self) {
+        let warnings = options::warnings(&self.config());
+        warnings.into_iter().for_each(|text| self.journal.note(Level::Warn, "config", None, text));
+    }
+
     fn try_reload(&self) -> Result<()> {
         let mut opener = lock(&self.opener);
         let (old, mut new) = (self.config().clone(), self.options.load()?);
         refuse_what_is_fixed(&old, &new)?;
+        let (queued, room) = (frames_queued(&new.settings), opener.queue_room);
+        ensure!(
+            queued <= room || new.dpdk.buffers.is_some(),
+            "egress queues for {queued} frames need a restart: buffers were set aside for {room}"
+        );
         let (gone, added) = (only_in(&old, &new), only_in(&new, &old));
         for kept in old.settings.ports.iter().filter(|port| !gone.contains(&port.number)) {
             new.settings.set_mtu(kept.number, kept.mtu);
@@ -104,6 +117,14 @@ impl Daemon {
             self.plug(opened);
             self.clear_counters(Some(port))?;
         }
+        let settings = self.config().settings.clone();
+        self.handle.set_queues(&settings);
+        for port in self.port_numbers().into_iter().filter(|&port| settings.stacks_tags(port)) {
+            if let Some(Watched::Linux(interface)) = self.device(port)? {
+                interface.make_room_for_tags();
+            }
+        }
+        self.note_warnings();
         self.handle.synchronize();
         // Only now does no core learn these addresses any more.
         let table = self.handle.shared.table.table();

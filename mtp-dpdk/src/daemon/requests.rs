@@ -4,7 +4,8 @@ use super::Daemon;
 use crate::switch::Control;
 use anyhow::{Context, Result, bail};
 use mtp_core::api::*;
-use mtp_core::engine::{Neighbour, VidsRow};
+use mtp_core::engine::{HostRow, Neighbour, VidsRow};
+use mtp_core::lag::MemberRow;
 use mtp_core::snapshot::Snapshot;
 use mtp_core::table::Key;
 use mtp_core::types::{PortNumber, VlanId};
@@ -20,6 +21,10 @@ pub enum Answer {
     Ports(Vec<PortRow>),
     Neighbours(Vec<Neighbour>),
     Vlans(Vec<VlanRow>),
+    Hosts(Vec<HostRow>),
+    Queues(Vec<QueueRow>),
+    Members(Vec<MemberRow>),
+    Mirrors(Vec<MirrorRow>),
     Cores(Vec<CoreRow>),
     Events(Vec<EventRow>),
     Failovers(Failovers),
@@ -42,6 +47,10 @@ impl Daemon {
             Request::ShowPorts => Answer::Ports(self.ports_as_shown()?),
             Request::ShowNeighbours => Answer::Neighbours(self.neighbours()?),
             Request::ShowVlans => Answer::Vlans(self.vlans()?),
+            Request::ShowHosts => Answer::Hosts(self.hosts()?),
+            Request::ShowQueues => Answer::Queues(self.queues()),
+            Request::ShowLags => Answer::Members(self.ask(|control| control.members())?),
+            Request::ShowMirrors => Answer::Mirrors(self.mirrors()),
             Request::ShowCores => Answer::Cores(self.cores_with_load()),
             Request::ShowFailovers => Answer::Failovers(self.ask(|control| control.failovers())?),
             Request::ShowConfig => Answer::Text(self.config().to_toml()),
@@ -109,6 +118,7 @@ impl Daemon {
                 tagged: members(false),
                 forwarding: snapshot.open_ports(tree.vlan).iter().collect(),
                 macs: macs[tree.vlan.index()],
+                unicast: snapshot.unicast(tree.vlan),
             }
         };
         Ok(self.vids()?.into_iter().map(row).collect())
@@ -157,6 +167,7 @@ impl Daemon {
 
     fn trace(&self, port: PortNumber, mut frame: Vec<u8>, length: u16) -> Result<Trace> {
         self.device(port)?;
+        let port = self.config().settings.lead_of(port).map_or(port, |lead| lead.number);
         frame.resize(length.into(), 0);
         let ports: Vec<_> = self.ports()?.into_iter().map(|row| row.view).collect();
         Ok(mtp_core::bridge::trace(
@@ -170,6 +181,12 @@ impl Daemon {
 
     fn drain(&self, port: PortNumber, drained: bool) -> Result<String> {
         self.device(port)?;
+        if let Some(lead) = self.config().settings.lead_of(port).filter(|it| it.number != port) {
+            bail!(
+                "port {port} is a member; name port {} for its group, or use: mtpctl port down",
+                lead.number
+            );
+        }
         self.ask(move |control| control.set_drained(port, drained))?;
         self.handle.synchronize();
         Ok(format!("port {port} is {}", if drained { "drained" } else { "back in use" }))

@@ -110,7 +110,7 @@ impl Sleeper {
             // After a change of carrier, the new tree comes before any frame.
             let due = ready | self.unwatched | worker.pending();
             let frames = worker.poll(if control.is_in_step() { due } else { PortSet::EMPTY }, now);
-            let mut wake_at = control.poll_beside(worker);
+            let mut wake_at = control.poll_beside(worker).min(worker.due(now));
             last_frame = if frames > 0 { now } else { last_frame };
             if !worker.pending().is_empty()
                 || worker.has_output()

@@ -36,6 +36,8 @@ pub struct Setup {
     pub mtu: u16,
     pub rx_interrupts: bool,
     pub link_interrupts: bool,
+    /// A frame may be a chain of buffers.
+    pub chains: bool,
     pub pool: Pool,
 }
 
@@ -143,16 +145,16 @@ impl Ethdev {
     /// Makes the queues, once. They carry nothing until the port is started.
     pub fn set_up(self: &Arc<Self>, setup: Setup) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
         ensure!(!self.has_queues.swap(true, SeqCst), "it is set up already");
-        let Setup { rx_queues, tx_queues, descriptors, mtu, rx_interrupts, link_interrupts, pool } =
-            setup;
+        let Setup { rx_queues, tx_queues, descriptors, mtu, .. } = setup;
         let setup = mtp_port_setup {
             rx_queues,
             tx_queues,
             descriptors,
             mtu,
-            rx_interrupts,
-            link_interrupts,
-            pool: pool.0.as_ptr(),
+            rx_interrupts: setup.rx_interrupts,
+            link_interrupts: setup.link_interrupts,
+            chains: setup.chains,
+            pool: setup.pool.0.as_ptr(),
         };
         let mut step = c"".as_ptr();
         // SAFETY: the port is open, and no queue of it exists. `step` becomes a static string.

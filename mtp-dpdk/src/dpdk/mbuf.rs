@@ -56,15 +56,27 @@ impl Pool {
         Some(frame)
     }
 
-    /// None if the pool is empty, or the bytes do not fit.
-    pub fn copy_of(self, bytes: &[u8]) -> Option<Mbuf> {
-        let copy = |buffer: &mut [u8]| {
-            buffer.get_mut(..bytes.len()).map_or(0, |start| {
-                start.copy_from_slice(bytes);
-                bytes.len()
-            })
-        };
-        self.frame(copy).filter(|frame| frame.length() == bytes.len())
+    /// In a chain of buffers, if one is too small. None if the pool is empty.
+    pub fn copy_of(self, mut bytes: &[u8]) -> Option<Mbuf> {
+        let mut first = self.frame(|buffer| {
+            let part = bytes.split_off(..buffer.len().min(bytes.len())).unwrap_or_default();
+            buffer[..part.len()].copy_from_slice(part);
+            part.len()
+        })?;
+        if !bytes.is_empty() {
+            let rest = std::mem::ManuallyDrop::new(self.copy_of(bytes)?);
+            first.set(NEXT, rest.0.as_ptr());
+            first.set(SEGMENTS, 1 + rest.get(SEGMENTS));
+            first.set(FRAME_LENGTH, first.get(FRAME_LENGTH) + rest.get(FRAME_LENGTH));
+        }
+        Some(first)
+    }
+
+    /// The buffers that are free, with those in the cores' caches, and those that are not.
+    pub fn free_and_used(self) -> (usize, usize) {
+        let pool = self.0.as_ptr();
+        // SAFETY: the pool is alive, and these only read it.
+        unsafe { (rte_mempool_avail_count(pool) as usize, rte_mempool_in_use_count(pool) as usize) }
     }
 }
 
@@ -91,6 +103,8 @@ const FRAME_LENGTH: Field<u32> = field(MTP_MBUF_PKT_LEN);
 const REFERENCES: Field<u16> = field(MTP_MBUF_REFCNT);
 const SEGMENTS: Field<u16> = field(MTP_MBUF_NB_SEGS);
 const NEXT: Field<*mut rte_mbuf> = field(MTP_MBUF_NEXT);
+/// No driver reads it unless it is asked to insert a tag, and a copy keeps it.
+const PRIORITY: Field<u16> = field(MTP_MBUF_VLAN_TCI);
 const POOL: Field<*mut rte_mempool> = field(MTP_MBUF_POOL);
 
 impl Mbuf {
@@ -133,7 +147,7 @@ impl Mbuf {
         self.set(FRAME_LENGTH, self.get(FRAME_LENGTH).wrapping_add_signed(bytes));
     }
 
-    /// The first segment. Buffers are as large as the largest MTU, so that is the whole frame.
+    /// The first segment. That is the whole frame, unless it is a long one in small buffers.
     #[inline]
     pub fn bytes(&self) -> &[u8] {
         // SAFETY: DPDK keeps this many bytes there, and nobody writes to a shared frame.
@@ -183,6 +197,11 @@ impl Frame for Mbuf {
     }
 
     #[inline(always)]
+    fn start(&self) -> &[u8] {
+        self.bytes()
+    }
+
+    #[inline(always)]
     fn share(&self) -> Self {
         self.add_reference();
         let mut next = if self.get(SEGMENTS) > 1 { self.get(NEXT) } else { std::ptr::null_mut() };
@@ -215,10 +234,23 @@ impl Frame for Mbuf {
 
     fn pad(&mut self, length: usize) {
         let (have, is_ours) = (self.length(), self.references().load(Ordering::Acquire) == 1);
-        if is_ours && self.get(SEGMENTS) == 1 && (have..=self.room()).contains(&length) {
+        let is_whole = is_ours && self.get(SEGMENTS) == 1 || self.unshare();
+        if is_whole && (have..=self.room()).contains(&length) {
             // SAFETY: the frame is ours alone, and its buffer has that room.
             unsafe { self.data().add(have).write_bytes(0, length - have) };
             self.grow((length - have) as i32);
+        }
+    }
+
+    #[inline(always)]
+    fn priority(&self) -> u8 {
+        self.get(PRIORITY) as u8
+    }
+
+    #[inline(always)]
+    fn set_priority(&mut self, priority: u8) {
+        if self.references().load(Ordering::Acquire) == 1 || self.unshare() {
+            self.set(PRIORITY, priority.into());
         }
     }
 }

@@ -7,7 +7,10 @@ use mtp_core::settings::MTU_RANGE;
 use mtp_core::types::MacAddr;
 use nix::errno::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::{fs, path::PathBuf};
+use std::{fs, path::PathBuf, sync::OnceLock};
+
+/// Linux allows a frame one tag of 802.1Q's past the MTU, and no other.
+const THREE_TAGS: i32 = 12;
 
 #[derive(Debug)]
 pub struct Interface {
@@ -23,7 +26,7 @@ pub struct Interface {
     /// What to undo.
     flags_set: i32,
     is_lowered: AtomicBool,
-    old_mtu: Option<i32>,
+    old_mtu: OnceLock<i32>,
     ipv6_switch: Option<PathBuf>,
 }
 
@@ -59,7 +62,7 @@ impl Interface {
             tx_bytes: AtomicU64::new(0),
             flags_set: 0,
             is_lowered: AtomicBool::new(false),
-            old_mtu: None,
+            old_mtu: OnceLock::new(),
             ipv6_switch: None,
         };
         this.settle_mtu(mtu)?;
@@ -79,13 +82,15 @@ impl Interface {
 
     fn settle_mtu(&mut self, wanted: Option<u16>) -> Result<()> {
         let (name, has) = (&self.name, self.data.mtu(&self.name)?);
-        self.mtu = wanted
-            .unwrap_or(has.clamp((*MTU_RANGE.start()).into(), (*MTU_RANGE.end()).into()) as u16);
+        let (least, most) = (i32::from(*MTU_RANGE.start()), i32::from(*MTU_RANGE.end()));
+        // A switch that was killed has left its room for tags behind.
+        let own = if has == least + THREE_TAGS { least } else { has.clamp(least, most) };
+        self.mtu = wanted.unwrap_or(own as u16);
         if wanted.is_some() && has < self.mtu.into() {
             self.data
                 .set_mtu(name, self.mtu.into())
                 .with_context(|| format!("{name} refuses an MTU of {}", self.mtu))?;
-            self.old_mtu = Some(has);
+            _ = self.old_mtu.set(has);
         }
         // With less, a neighbour would hear our hellos and miss our records.
         ensure!(
@@ -93,6 +98,17 @@ impl Interface {
             "{name} has an MTU of {has}, and MTP needs {MOST_MTP_PAYLOAD}; run: ip link set {name} mtu 1500"
         );
         Ok(())
+    }
+
+    pub fn make_room_for_tags(&self) {
+        let (name, needed) = (&self.name, i32::from(self.mtu) + THREE_TAGS);
+        let Some(has) = self.data.mtu(name).ok().filter(|&has| has < needed) else { return };
+        match self.data.set_mtu(name, needed) {
+            Ok(()) => _ = self.old_mtu.set(has),
+            Err(_) => log::warn!(
+                "{name} refuses an MTU of {needed}, so long frames with stacked tags are lost"
+            ),
+        }
     }
 
     /// Left alone, the kernel would send IPv6 solicitations and answer ARP on the port.
@@ -164,7 +180,7 @@ impl Drop for Interface {
         if let Some(flags) = self.data.flags(&self.name).ok().filter(|_| self.flags_set != 0) {
             _ = self.data.set_flags(&self.name, flags & !self.flags_set);
         }
-        self.old_mtu.iter().for_each(|&mtu| _ = self.data.set_mtu(&self.name, mtu));
+        self.old_mtu.get().into_iter().for_each(|&mtu| _ = self.data.set_mtu(&self.name, mtu));
         self.ipv6_switch.iter().for_each(|switch| _ = fs::write(switch, "0"));
     }
 }

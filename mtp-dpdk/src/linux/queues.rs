@@ -5,6 +5,7 @@ use super::offload::{NOTE, Unfinished};
 use crate::dpdk::{Mbuf, Pool};
 use arrayvec::ArrayVec;
 use mtp_core::bridge::{Burst, Drop, Frame, PortCounters};
+use mtp_core::settings::MTU_RANGE;
 use mtp_core::wire::{self, MAX_FRAME};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, send};
@@ -13,6 +14,8 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 /// The largest unsegmented frame that Linux makes by default, with room for its headers.
 const LARGEST: usize = NOTE + 65_536 + 256;
+/// The longest frame of any port, with its header and three tags.
+const LONGEST: usize = *MTU_RANGE.end() as usize + 26;
 const ADDRESSES: usize = 12;
 /// A burst no longer than this cannot have filled a queue.
 const LIGHT_LOAD: usize = 4;
@@ -21,6 +24,8 @@ pub struct Receiver {
     interface: Arc<Interface>,
     pool: Pool,
     buffer: Box<[u8]>,
+    /// For a frame that is too long for one mbuf.
+    whole: Box<[u8]>,
     pending: Option<Pending>,
 }
 
@@ -34,7 +39,8 @@ struct Pending {
 
 impl Receiver {
     pub fn new(interface: Arc<Interface>, pool: Pool) -> Self {
-        Self { interface, pool, buffer: vec![0; LARGEST].into(), pending: None }
+        let [buffer, whole] = [LARGEST, LONGEST].map(|bytes| vec![0; bytes].into());
+        Self { interface, pool, buffer, whole, pending: None }
     }
 
     pub fn descriptors(&self) -> [BorrowedFd<'_>; 2] {
@@ -44,14 +50,13 @@ impl Receiver {
     /// MTP frames come first, but leave half of the burst to data.
     pub fn receive(&mut self, burst: &mut Burst<Mbuf>, most: usize, counters: &PortCounters) {
         for _ in 0..most / 2 {
-            let mut length = 0;
-            let frame = self.pool.frame(|buffer| {
-                length =
-                    self.interface.control.receive(buffer).map_or(0, |received| received.length);
-                length
-            });
-            let Some(frame) = frame.filter(|_| length > 0) else { break };
-            burst.push(frame);
+            let buffer = &mut self.whole[..MAX_FRAME + 64];
+            let Ok(received) = self.interface.control.receive(buffer) else { break };
+            match buffer.get(..received.length).map(|frame| self.pool.copy_of(frame)) {
+                Some(Some(frame)) => burst.push(frame),
+                Some(None) => counters.drop(Drop::NoBuffer, 1),
+                None => counters.drop(Drop::TooLong, 1),
+            }
         }
         for _ in burst.len()..most {
             let next = self.pending.take().map_or_else(|| self.read(), |pending| Ok(Some(pending)));
@@ -84,17 +89,19 @@ impl Receiver {
 
     fn finish(&mut self, pending: Pending) -> Result<Mbuf, Drop> {
         let unfinished = Unfinished::new(&self.buffer[..pending.length]).ok_or(Drop::BadOffload)?;
-        let (mut written, mut room) = (None, 0);
-        let frame = self.pool.frame(|buffer| {
-            (room, written) = (buffer.len(), unfinished.write(pending.segment, buffer));
+        let mut written = None;
+        let mut frame = self.pool.frame(|buffer| {
+            written = unfinished.write(pending.segment, buffer);
             written.map_or(0, |(length, _)| length)
         });
-        let mut frame = frame.ok_or(Drop::NoBuffer)?;
-        let (_, is_last) = written.ok_or(if unfinished.segment_length() > room {
-            Drop::TooLong
-        } else {
-            Drop::BadOffload
-        })?;
+        if frame.is_some() && written.is_none() {
+            written = unfinished.write(pending.segment, &mut self.whole);
+            let is_too_long = unfinished.segment_length() > LONGEST;
+            let (length, _) =
+                written.ok_or(if is_too_long { Drop::TooLong } else { Drop::BadOffload })?;
+            frame = self.pool.copy_of(&self.whole[..length]);
+        }
+        let (mut frame, (_, is_last)) = frame.zip(written).ok_or(Drop::NoBuffer)?;
         self.pending = (!is_last).then_some(Pending { segment: pending.segment + 1, ..pending });
         if let Some(tag) = pending.tag {
             let header = frame.header();
@@ -112,18 +119,26 @@ pub struct Sender {
     interface: Arc<Interface>,
     /// The last hello. To a neighbour, a copy of it means nothing.
     hello: ArrayVec<u8, MAX_FRAME>,
+    /// For a frame that is a chain of mbufs.
+    whole: ArrayVec<u8, LONGEST>,
 }
 
 impl Sender {
     pub fn new(interface: Arc<Interface>) -> Self {
-        Self { interface, hello: ArrayVec::new() }
+        Self { interface, hello: ArrayVec::new(), whole: ArrayVec::new() }
     }
 
     /// Leaves in the burst what may fit later. Returns how many frames the kernel refused for good,
     /// and whether that shows the link to be down.
     pub fn send(&mut self, burst: &mut Burst<Mbuf>) -> (usize, bool) {
         let (mut done, mut refused, is_light) = (0, 0, burst.len() <= LIGHT_LOAD);
-        for frame in burst.iter().map(Mbuf::bytes) {
+        for mbuf in burst.iter() {
+            let mut frame = mbuf.bytes();
+            if frame.len() < mbuf.length() {
+                self.whole.clear();
+                mbuf.segments().for_each(|part| _ = self.whole.try_extend_from_slice(part));
+                frame = &self.whole;
+            }
             if wire::is_hello(frame) {
                 self.hello = frame.try_into().unwrap_or_default();
             }

@@ -1,5 +1,6 @@
 //! The control core: lanes, engine, snapshot, lanes.
 
+use super::presence::Presence;
 use super::shared::{Shared, View};
 use super::{
     Command, Handle, Worker, failover, lane, output::Outbound, rewire::Rewirer, worker::Inbound,
@@ -8,11 +9,13 @@ use crate::dpdk::Pool;
 use crossbeam::channel;
 use mtp_core::api::Failovers;
 use mtp_core::bridge::Drop;
-use mtp_core::engine::{Absence, Engine, Event, LEASE, Refused};
-use mtp_core::rcu;
+use mtp_core::classic::Edge;
+use mtp_core::engine::{Engine, Event, LEASE, Refused};
+use mtp_core::lag::{self, MemberRow};
 use mtp_core::settings::Settings;
-use mtp_core::table::Sweeper;
+use mtp_core::table::{Key, Sweeper};
 use mtp_core::types::{Instant, MacAddr, PortNumber, PortSet};
+use mtp_core::{rcu, wire};
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 use std::time::Duration;
 
@@ -29,6 +32,7 @@ pub(super) struct Wiring {
     /// The ports that may be touched only with carrier. At first they have none.
     pub paused: PortSet,
     pub inbound: Vec<lane::Receiver<Inbound>>,
+    pub newcomers: Vec<lane::Receiver<Key>>,
     pub outbound: Vec<lane::Sender<Outbound>>,
     /// By port: the worker that sends its MTP frames.
     pub homes: [usize; 256],
@@ -40,12 +44,10 @@ pub struct Control {
     shared: Arc<Shared>,
     wiring: Wiring,
     only_with_carrier: PortSet,
-    /// As the devices report it. The engine is told of none on a port that is down or has no queues.
-    carriers: PortSet,
-    down: PortSet,
-    detached: PortSet,
+    presence: Presence,
+    edge: Edge,
     /// What the last view held, and when it was published.
-    published: (u64, PortSet),
+    published: (u64, PortSet, u64),
     published_at: Instant,
     commands: channel::Receiver<Command>,
     handle: Handle,
@@ -58,21 +60,23 @@ pub struct Control {
 
 impl Control {
     pub(super) fn new(
-        engine: Engine,
+        mut engine: Engine,
+        mut presence: Presence,
         shared: Arc<Shared>,
         wiring: Wiring,
         rewirer: Rewirer,
         ageing: Duration,
     ) -> Self {
-        let (sender, commands) = channel::bounded(256);
+        let ((sender, commands), mut edge) = (channel::bounded(256), Edge::default());
+        presence.configure(&mut engine, shared.clock.now());
+        edge.configure(engine.settings());
         Self {
             engine,
             only_with_carrier: wiring.paused,
-            published: (0, wiring.paused),
+            published: (0, wiring.paused, 0),
             published_at: Instant::ZERO,
-            carriers: PortSet::EMPTY,
-            down: PortSet::EMPTY,
-            detached: PortSet::EMPTY,
+            presence,
+            edge,
             commands,
             handle: Handle::new(sender, rewirer, shared.clone()),
             sweeper: Sweeper::new(ageing, shared.clock.now()),
@@ -108,21 +112,24 @@ impl Control {
         self.failovers.report(self.shared.clock.now())
     }
 
+    pub fn members(&self) -> Vec<MemberRow> {
+        self.presence.lags.rows()
+    }
+
     pub fn set_carrier(&mut self, port: PortNumber, up: bool) {
         self.wiring.paused.set(port, !up && self.only_with_carrier.contains(port));
-        self.carriers.set(port, up);
-        let up = (self.carriers - self.down - self.detached).contains(port);
-        self.change(|engine, now| engine.handle_carrier(port, up, now));
+        self.presence.carriers.set(port, up);
+        self.change(|engine, presence, now| presence.update(port, engine, now));
     }
 
     /// A port that is down sends nothing, and heeds nothing.
     pub fn set_down(&mut self, port: PortNumber, down: bool) {
-        self.down.set(port, down);
-        self.update_absence(port);
+        self.presence.down.set(port, down);
+        self.change(|engine, presence, now| presence.update(port, engine, now));
     }
 
     pub fn is_down(&self, port: PortNumber) -> bool {
-        self.down.contains(port)
+        self.presence.down.contains(port)
     }
 
     pub(super) fn attach(
@@ -132,65 +139,61 @@ impl Control {
         home: usize,
         only_with_carrier: bool,
     ) {
-        self.engine.set_port_address(port, address);
+        self.presence.attach(port, address, &mut self.engine);
         self.wiring.homes[port.index()] = home;
         self.only_with_carrier.set(port, only_with_carrier);
-        self.carriers.remove(port);
-        self.detached.remove(port);
-        self.update_absence(port);
+        self.set_carrier(port, false);
     }
 
     pub(super) fn detach(&mut self, port: PortNumber) {
-        self.detached.insert(port);
-        self.update_absence(port);
-    }
-
-    fn update_absence(&mut self, port: PortNumber) {
-        let why = match port {
-            _ if self.down.contains(port) => Absence::Operator,
-            _ if self.detached.contains(port) => Absence::Device,
-            _ => Absence::Carrier,
-        };
-        // In the order that keeps the port from passing through a status that is not true.
-        if why == Absence::Carrier {
-            self.set_carrier(port, self.carriers.contains(port));
-        }
-        self.change(|engine, now| engine.explain_absence(port, why, now));
-        self.set_carrier(port, self.carriers.contains(port));
+        self.presence.detached.insert(port);
+        self.change(|engine, presence, now| presence.update(port, engine, now));
     }
 
     pub fn set_drained(&mut self, port: PortNumber, drained: bool) {
-        self.change(|engine, now| engine.set_drained(port, drained, now));
+        self.change(|engine, _, now| engine.set_drained(port, drained, now));
     }
 
     pub fn reconfigure(&mut self, settings: Settings, ageing: Duration) {
         self.sweeper.set_ageing(ageing);
-        self.change(|engine, now| engine.reconfigure(settings, now));
+        self.edge.configure(&settings);
+        self.change(|engine, presence, now| {
+            engine.reconfigure(settings, now);
+            presence.configure(engine, now);
+        });
     }
 
-    fn change(&mut self, change: impl FnOnce(&mut Engine, Instant)) {
+    fn change(&mut self, change: impl FnOnce(&mut Engine, &mut Presence, Instant)) {
         let now = self.shared.clock.now();
-        change(&mut self.engine, now);
+        change(&mut self.engine, &mut self.presence, now);
         self.take_events(now);
+    }
+
+    fn to_publish(&self) -> (u64, PortSet, u64) {
+        (self.engine.snapshot().generation(), self.wiring.paused, self.presence.version)
     }
 
     /// Whether every forwarding core uses the engine's own snapshot.
     pub fn is_in_step(&self) -> bool {
-        self.published == (self.engine.snapshot().generation(), self.wiring.paused)
-            && self.wiring.writer.is_seen()
+        self.published == self.to_publish() && self.wiring.writer.is_seen()
     }
 
     /// Whether a frame or a command waits.
     pub fn has_input(&self) -> bool {
-        !self.commands.is_empty() || self.wiring.inbound.iter().any(|lane| !lane.is_empty())
+        !self.commands.is_empty()
+            || self.wiring.inbound.iter().any(|lane| !lane.is_empty())
+            || self.wiring.newcomers.iter().any(|lane| !lane.is_empty())
     }
 
     /// One round. Returns when the next is due if no input comes. That may be at once.
     pub fn poll(&mut self, now: Instant) -> Instant {
         let behind = self.read_frames(now);
         self.excuse_congestion(now, behind);
+        self.presence.advance(&mut self.engine, now);
+        self.edge.advance(&mut self.engine, now);
         self.engine.advance(now);
         self.publish(now);
+        self.tend_hosts(now);
         self.take_events(now);
         let in_step = self.is_in_step();
         if in_step {
@@ -203,7 +206,7 @@ impl Control {
                 self.shared.lease_until.set(now + LEASE);
             }
         }
-        self.transmit(now);
+        self.transmit(now, in_step);
         if let Ok(command) = self.commands.try_recv() {
             match command {
                 Command::Carrier(port, up) => self.set_carrier(port, up),
@@ -212,7 +215,9 @@ impl Control {
             return now;
         }
         match in_step {
-            true => self.engine.wake_at().min(self.tidy(now)),
+            true => [self.engine.wake_at(), self.edge.wake_at(), self.presence.lags.wake_at()]
+                .into_iter()
+                .fold(self.tidy(now), Instant::min),
             false if now - self.published_at < GRACE => now,
             false => self.engine.wake_at().min(now + GRACE),
         }
@@ -233,21 +238,16 @@ impl Control {
     /// Returns how long the frames that are still unread may have waited.
     fn read_frames(&mut self, now: Instant) -> Duration {
         let mut behind = Duration::ZERO;
-        for lane in &mut self.wiring.inbound {
+        for lane in 0..self.wiring.inbound.len() {
             for left in (0..FRAMES_AT_ONCE).rev() {
-                let Some((port, frame, received)) = lane.pop() else { break };
+                let Some((port, frame, received)) = self.wiring.inbound[lane].pop() else { break };
                 self.shared.waiting[port.index()].fetch_sub(1, Relaxed);
-                let Some(frame) = frame else {
-                    self.engine.handle_send_failure(port, now);
-                    continue;
-                };
-                if let Err(refused) = self.engine.handle_frame(port, frame.bytes(), now) {
-                    let reason = if refused == Refused::Stale {
-                        Drop::MtpStale
-                    } else {
-                        Drop::MtpUnreadable
-                    };
-                    self.shared.control_counters.port(port).drop(reason, 1);
+                match frame.map(|frame| self.handle_frame(port, frame.bytes(), now)) {
+                    Some(Ok(())) => {}
+                    Some(Err(reason)) => self.shared.control_counters.port(port).drop(reason, 1),
+                    // The other members may work, and this one's carrier will soon be reported.
+                    None if self.presence.spread.members.contains(port) => {}
+                    None => self.engine.handle_send_failure(port, now),
                 }
                 if left == 0 {
                     behind = behind.max(now - received);
@@ -255,6 +255,38 @@ impl Control {
             }
         }
         behind
+    }
+
+    fn handle_frame(&mut self, device: PortNumber, frame: &[u8], now: Instant) -> Result<(), Drop> {
+        if lag::is_slow(frame) {
+            return self
+                .presence
+                .lags
+                .handle_frame(device, frame, now)
+                .or(Err(Drop::LacpUnreadable));
+        }
+        let (port, table) = (self.presence.lead_of(device), self.shared.table.table());
+        let is_groups_hello =
+            self.presence.spread.members.contains(device) && wire::is_hello(frame);
+        match self.edge.handle_frame(&mut self.engine, table, port, frame, now) {
+            Ok(()) if is_groups_hello => self.presence.note_hello(device),
+            Ok(()) => {}
+            // Another member was quicker.
+            Err(Refused::Stale) if is_groups_hello => {}
+            Err(Refused::Stale) => return Err(Drop::MtpStale),
+            Err(Refused::Forged(_)) => return Err(Drop::MtpForged),
+            Err(Refused::Unreadable(_)) => return Err(Drop::MtpUnreadable),
+        }
+        Ok(())
+    }
+
+    fn tend_hosts(&mut self, now: Instant) {
+        let table = self.shared.table.table();
+        for lane in &mut self.wiring.newcomers {
+            let hosts = std::iter::from_fn(|| lane.pop()).take(FRAMES_AT_ONCE);
+            hosts.for_each(|host| self.engine.handle_newcomer(host, table, now));
+        }
+        self.engine.tend_hosts(table, now);
     }
 
     /// A neighbour is not blamed for hellos that we may have lost, or have yet to read.
@@ -272,30 +304,41 @@ impl Control {
     }
 
     fn publish(&mut self, now: Instant) {
-        let (snapshot, paused) = (self.engine.snapshot(), self.wiring.paused);
+        let (snapshot, next) = (self.engine.snapshot(), self.to_publish());
         let update = |view: &mut View| {
             view.snapshot.catch_up(snapshot);
-            view.paused = paused;
+            view.paused = next.1;
+            if !Arc::ptr_eq(&view.spread, &self.presence.spread) {
+                view.spread = self.presence.spread.clone();
+            }
         };
-        if self.published != (snapshot.generation(), paused) && self.wiring.writer.publish(update) {
-            (self.published, self.published_at) = ((snapshot.generation(), paused), now);
+        if self.published != next && self.wiring.writer.publish(update) {
+            (self.published, self.published_at) = (next, now);
         }
     }
 
-    fn transmit(&mut self, now: Instant) {
+    fn transmit(&mut self, now: Instant, in_step: bool) {
         let Wiring { outbound, homes, pool, .. } = &mut self.wiring;
-        self.engine.poll_transmit(now, |port, bytes| {
+        let mut send = |port: PortNumber, bytes: &[u8]| {
             let queued =
                 pool.copy_of(bytes).map(|frame| outbound[homes[port.index()]].push((port, frame)));
             if queued != Some(true) {
                 let reason = if queued.is_some() { Drop::ControlFull } else { Drop::NoBuffer };
                 self.shared.control_counters.port(port).drop(reason, 1);
             }
+        };
+        self.edge.poll_transmit(&mut self.engine, self.shared.table.table(), now, |port, bytes| {
+            self.presence.ways_out(port, bytes).iter().for_each(|device| send(device, bytes));
         });
+        // A partner must not be told that we collect before we do.
+        if in_step {
+            self.presence.transmit(now, send);
+        }
     }
 
     fn take_events(&mut self, now: Instant) {
-        while let Some(event) = self.engine.poll_event() {
+        let of_engine = std::iter::from_fn(|| self.engine.poll_event());
+        for event in self.presence.events.drain(..).chain(of_engine) {
             self.failovers.note(&event, now);
             if self.reporter.is_some() && self.events.len() < MOST_EVENTS {
                 self.events.push((now, event));

@@ -1,10 +1,11 @@
 //! Lets other threads speak to a switch. They wait for it; it never waits for them.
 
-use super::rewire::Rewirer;
+use super::rewire::{Rewirer, egress_of};
 use super::tap::{self, MOST_TAPS, TapReader};
 use super::{Control, Port, Shared, control::GRACE};
 use crossbeam::channel;
 use mtp_core::api::Direction;
+use mtp_core::settings::Settings;
 use mtp_core::types::{PortNumber, PortSet};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool};
@@ -86,6 +87,13 @@ impl Handle {
     pub fn unplug(&self, port: PortNumber) {
         self.ask(move |control| control.detach(port));
         self.rewirer().set_port(port, None, &self.shared);
+    }
+
+    /// Gives every port that is plugged the egress queues that it should have.
+    pub fn set_queues(&self, settings: &Settings) {
+        for port in settings.ports.iter().map(|port| port.number) {
+            self.rewirer().set_queues(port, egress_of(settings, port), &self.shared);
+        }
     }
 
     /// None if [`MOST_TAPS`] are running.

@@ -9,7 +9,9 @@ mod handle;
 mod lane;
 mod output;
 mod port;
+mod presence;
 mod rewire;
+mod shaper;
 mod shared;
 mod tap;
 mod worker;
@@ -35,6 +37,8 @@ use std::{sync::Arc, time::Duration};
 
 /// The lanes to the control core have room for the full quota of this many ports more.
 const PORTS_TO_COME: usize = 8;
+/// The most new hosts that wait for the control core, from each forwarding core.
+const NEWCOMERS: usize = 4096;
 
 pub struct Parts {
     pub id: SwitchId,
@@ -55,7 +59,8 @@ pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
     let mut engine = Engine::new(id, settings, fastrand::u64(..), shared.clock.now());
     let paused: PortSet =
         ports.iter().filter(|port| port.only_with_carrier).map(|port| port.number).collect();
-    let (writer, readers) = rcu::share(View { snapshot: Default::default(), paused }, count);
+    let (writer, readers) =
+        rcu::share(View { snapshot: Default::default(), paused, spread: Arc::default() }, count);
 
     let (to_control, inbound): (Vec<_>, Vec<_>) =
         (0..count).map(|_| lane::lane((ports.len() + PORTS_TO_COME) * CONTROL_QUOTA)).unzip();
@@ -69,28 +74,31 @@ pub fn assemble(parts: Parts) -> nix::Result<(Control, Vec<Worker>)> {
 
     let (mut inputs, mut homes): (Vec<Vec<_>>, _) =
         ((0..count).map(|_| Vec::new()).collect(), [0; 256]);
+    let (mut rewirer, mut presence) = (rewire::Rewirer::default(), presence::Presence::new(id));
     for port in ports {
-        engine.set_port_address(port.number, port.address);
-        homes[port.number.index()] = port.workers[0];
-        let number = port.number;
+        let (number, home) = (port.number, port.workers[0]);
+        presence.attach(number, port.address, &mut engine);
+        homes[number.index()] = home;
+        let egress = rewire::egress_of(engine.settings(), number);
+        rewirer.homes.insert(number, (home, egress.cloned()));
         for (worker, (queues, mut way)) in rewire::share_out(port, count).into_iter().enumerate() {
             inputs[worker].extend(queues);
             outputs[worker].swap(number, &mut way);
+            let shaping = &mut shaper::Shaping::of(egress, home, worker);
+            outputs[worker].swap_shaping(number, shaping, &shared.cores[worker].counters);
         }
     }
 
-    let mut rewirer = rewire::Rewirer::default();
+    let mut newcomers = Vec::new();
     let parts = readers.into_iter().zip(inputs).zip(outputs).zip(to_control).enumerate();
     let workers = parts.map(|(index, (((view, inputs), outputs), to_control))| {
-        let socket = rewirer.connect(inputs.len());
-        Worker::new(
-            shared.clone(),
-            index,
-            worker::Wiring { view, inputs, outputs, to_control, socket },
-            burst,
-        )
+        let (socket, (sender, receiver)) = (rewirer.connect(inputs.len()), lane::lane(NEWCOMERS));
+        newcomers.push(receiver);
+        let wiring =
+            worker::Wiring { view, inputs, outputs, to_control, newcomers: sender, socket };
+        Worker::new(shared.clone(), index, wiring, burst)
     });
     let workers = workers.collect();
-    let wiring = control::Wiring { writer, paused, inbound, outbound, homes, pool };
-    Ok((Control::new(engine, shared, wiring, rewirer, ageing), workers))
+    let wiring = control::Wiring { writer, paused, inbound, newcomers, outbound, homes, pool };
+    Ok((Control::new(engine, presence, shared, wiring, rewirer, ageing), workers))
 }

@@ -1,11 +1,12 @@
 //! One forwarding core's way out to every port. MTP frames go ahead of data.
 
-use super::{Tx, lane, tap::Taps};
+use super::{Tx, lane, shaper::Shaping, shared::View, tap::Taps};
 use crate::dpdk::Mbuf;
 use arrayvec::ArrayVec;
 use mtp_core::api::Direction;
 use mtp_core::bridge::{Burst, Counters, Drop};
 use mtp_core::budget::{BATCH, HANDOFF};
+use mtp_core::lag::Group;
 use mtp_core::types::{Instant, PortNumber, PortSet};
 use mtp_core::wire;
 
@@ -34,6 +35,10 @@ pub struct Queue {
 pub struct Outputs {
     ways: Box<[Way; 256]>,
     backlogged: PortSet,
+    shapings: Box<[Shaping; 256]>,
+    /// The ports that have egress queues, and those of ours in which frames wait.
+    shaped: PortSet,
+    queued: PortSet,
     /// The ports whose links have proved to be down, until the worker has passed that on.
     pub failed: PortSet,
     pub taps: Taps,
@@ -48,6 +53,9 @@ impl Outputs {
         Self {
             ways,
             backlogged: PortSet::EMPTY,
+            shapings: Box::new(std::array::from_fn(|_| Shaping::None)),
+            shaped: PortSet::EMPTY,
+            queued: PortSet::EMPTY,
             failed: PortSet::EMPTY,
             taps: Taps::default(),
             from_control,
@@ -61,6 +69,24 @@ impl Outputs {
         self.backlogged.remove(port);
     }
 
+    pub fn swap_shaping(&mut self, port: PortNumber, shaping: &mut Shaping, counters: &Counters) {
+        self.shaped.set(port, !matches!(shaping, Shaping::None));
+        self.queued.remove(port);
+        std::mem::swap(&mut self.shapings[port.index()], shaping);
+        if let Shaping::Own(old) = shaping {
+            old.clear(counters.port(port));
+        }
+    }
+
+    /// When the next frame may leave an egress queue.
+    pub fn due(&self, now: Instant) -> Instant {
+        let due = |port: PortNumber| match &self.shapings[port.index()] {
+            Shaping::Own(shaper) => shaper.due(now),
+            _ => Instant::NEVER,
+        };
+        self.queued.iter().map(due).fold(Instant::NEVER, Instant::min)
+    }
+
     pub fn has_control_frames(&self) -> bool {
         !self.from_control.is_empty()
     }
@@ -69,33 +95,101 @@ impl Outputs {
         !self.backlogged.is_empty()
     }
 
-    /// Sends data, and leaves in the burst what found no room.
+    /// Sends the bridge's frames for a port or a group, and leaves in the burst what found no room.
     #[inline(always)]
     pub fn send(
         &mut self,
         port: PortNumber,
         burst: &mut Burst<Mbuf>,
+        view: &View,
+        counters: &Counters,
+        now: Instant,
+    ) {
+        match view.spread.group(port) {
+            None => {
+                self.taps.see(port, Direction::Out, burst, now);
+                self.send_on(port, burst, &view.paused, counters, now);
+            }
+            Some(group) => self.send_to_group(group, burst, &view.paused, counters, now),
+        }
+    }
+
+    #[inline(never)]
+    fn send_to_group(
+        &mut self,
+        group: &Group,
+        burst: &mut Burst<Mbuf>,
         paused: &PortSet,
         counters: &Counters,
+        now: Instant,
+    ) {
+        group.split(burst, |member, frames| {
+            self.taps.see(member, Direction::Out, frames, now);
+            self.send_on(member, frames, paused, counters, now);
+            counters.port(member).drop(Drop::TxFull, frames.len() as u64);
+        });
+    }
+
+    #[inline(always)]
+    fn send_on(
+        &mut self,
+        port: PortNumber,
+        burst: &mut Burst<Mbuf>,
+        paused: &PortSet,
+        counters: &Counters,
+        now: Instant,
     ) {
         match &mut self.ways[port.index()] {
+            _ if self.shaped.contains(port) => self.queue(port, burst, paused, counters, now),
             Way::Own(queue) if queue.backlog.is_empty() && !paused.contains(port) => {
                 let works = queue.tx.send(burst, counters.port(port));
                 if !works {
                     self.failed.insert(port);
                 }
             }
-            Way::Worker(worker) => {
-                let lane = &mut self.to_workers[*worker];
-                while !burst.is_empty() && lane.room() > 0 {
-                    lane.push((port, burst.drain(..burst.len().min(BATCH)).collect()));
-                }
-            }
+            &mut Way::Worker(worker) => self.hand_over(worker, port, burst),
             _ => {}
         }
     }
 
-    /// Sends what the control core and the other workers have left for us.
+    #[inline]
+    fn hand_over(&mut self, worker: usize, port: PortNumber, burst: &mut Burst<Mbuf>) {
+        let lane = &mut self.to_workers[worker];
+        while !burst.is_empty() && lane.room() > 0 {
+            lane.push((port, burst.drain(..burst.len().min(BATCH)).collect()));
+        }
+    }
+
+    /// Adds to a port's egress queues, and sends from them what is due.
+    #[inline(never)]
+    fn queue(
+        &mut self,
+        port: PortNumber,
+        burst: &mut Burst<Mbuf>,
+        paused: &PortSet,
+        counters: &Counters,
+        now: Instant,
+    ) {
+        match (&mut self.shapings[port.index()], &mut self.ways[port.index()]) {
+            (&mut Shaping::Worker(worker), _) => self.hand_over(worker, port, burst),
+            (Shaping::Own(shaper), way) => {
+                shaper.queues.put(burst, counters.port(port), now);
+                match way {
+                    Way::Own(queue) if !paused.contains(port) => {
+                        let tx = queue.backlog.is_empty().then_some(&mut queue.tx);
+                        if !shaper.serve(tx, counters.port(port), now) {
+                            self.failed.insert(port);
+                        }
+                    }
+                    _ => shaper.clear(counters.port(port)),
+                }
+                self.queued.set(port, !shaper.is_empty());
+            }
+            (Shaping::None, _) => {}
+        }
+    }
+
+    /// Sends what the control core and the other workers have left for us, and what is queued.
     #[inline(always)]
     pub fn relay(&mut self, paused: &PortSet, counters: &Counters, now: Instant) {
         if self.has_control_frames() || self.is_backlogged() {
@@ -103,8 +197,13 @@ impl Outputs {
         }
         for lane in 0..self.from_workers.len() {
             if !self.from_workers[lane].is_empty() {
-                self.relay_data(lane, paused, counters);
+                self.relay_data(lane, paused, counters, now);
             }
+        }
+        if !self.queued.is_empty() {
+            self.queued
+                .iter()
+                .for_each(|port| self.queue(port, &mut Burst::new(), paused, counters, now));
         }
     }
 
@@ -142,11 +241,11 @@ impl Outputs {
     }
 
     #[inline(never)]
-    fn relay_data(&mut self, lane: usize, paused: &PortSet, counters: &Counters) {
+    fn relay_data(&mut self, lane: usize, paused: &PortSet, counters: &Counters, now: Instant) {
         for _ in 0..HANDOFF {
             let Some((port, batch)) = self.from_workers[lane].pop() else { break };
             let mut burst: Burst<Mbuf> = batch.into_iter().collect();
-            self.send(port, &mut burst, paused, counters);
+            self.send_on(port, &mut burst, paused, counters, now);
             counters.port(port).drop(Drop::TxFull, burst.len() as u64);
         }
     }

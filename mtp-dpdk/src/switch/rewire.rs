@@ -4,9 +4,10 @@
 //! allocating and freeing is done by the thread that asked.
 
 use super::output::Way;
-use super::{Port, Shared, lane, tap::Tap, worker::Input};
+use super::{Port, Shared, lane, shaper::Shaping, tap::Tap, worker::Input};
+use mtp_core::settings::{Egress, Settings};
 use mtp_core::types::PortNumber;
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 pub(super) enum Change {
     /// `inputs` has room for the core's other receive queues too.
@@ -14,6 +15,10 @@ pub(super) enum Change {
         port: PortNumber,
         inputs: Vec<Input>,
         way: Way,
+    },
+    Queues {
+        port: PortNumber,
+        shaping: Shaping,
     },
     Tap {
         slot: usize,
@@ -34,7 +39,15 @@ struct Line {
 }
 
 #[derive(Default)]
-pub(super) struct Rewirer(Vec<Line>);
+pub(super) struct Rewirer {
+    lines: Vec<Line>,
+    /// Each port that has a device: its first worker, and the egress queues that that holds.
+    pub homes: BTreeMap<PortNumber, (usize, Option<Egress>)>,
+}
+
+pub(super) fn egress_of(settings: &Settings, port: PortNumber) -> Option<&Egress> {
+    settings.lead_of(port)?.egress.as_ref()
+}
 
 /// Each worker's receive queues of a port, and its way out to it.
 pub(super) fn share_out(port: Port, workers: usize) -> Vec<(Vec<Input>, Way)> {
@@ -56,14 +69,19 @@ impl Rewirer {
     /// For a worker that starts with this many receive queues.
     pub fn connect(&mut self, inputs: usize) -> Socket {
         let ((to_worker, changes), (done, from_worker)) = (lane::lane(1), lane::lane(1));
-        self.0.push(Line { changes: to_worker, done: from_worker, inputs });
+        self.lines.push(Line { changes: to_worker, done: from_worker, inputs });
         Socket { changes, done }
     }
 
     /// Returns once no core holds the port's old queues.
     pub fn set_port(&mut self, number: PortNumber, port: Option<Port>, shared: &Shared) {
-        let mut shares = port.map(|port| share_out(port, self.0.len())).into_iter().flatten();
-        for line in &mut self.0 {
+        self.set_queues(number, None, shared);
+        match &port {
+            Some(port) => self.homes.insert(number, (port.workers[0], None)),
+            None => self.homes.remove(&number),
+        };
+        let mut shares = port.map(|port| share_out(port, self.lines.len())).into_iter().flatten();
+        for line in &mut self.lines {
             let (mut inputs, way) = shares.next().unwrap_or((Vec::new(), Way::None));
             inputs.reserve(line.inputs);
             line.inputs += inputs.len();
@@ -74,9 +92,22 @@ impl Rewirer {
         }
     }
 
+    /// Queues that stay as they are keep their frames.
+    pub fn set_queues(&mut self, port: PortNumber, egress: Option<&Egress>, shared: &Shared) {
+        let differs = |it: &&mut (usize, Option<Egress>)| it.1.as_ref() != egress;
+        let Some((home, held)) = self.homes.get_mut(&port).filter(differs) else { return };
+        *held = egress.cloned();
+        for (worker, line) in self.lines.iter_mut().enumerate() {
+            line.exchange(
+                Change::Queues { port, shaping: Shaping::of(egress, *home, worker) },
+                shared,
+            );
+        }
+    }
+
     pub fn set_taps(&mut self, slot: usize, taps: Vec<Tap>, shared: &Shared) {
         let mut taps = taps.into_iter().map(Box::new);
-        for line in &mut self.0 {
+        for line in &mut self.lines {
             line.exchange(Change::Tap { slot, tap: taps.next() }, shared);
         }
     }

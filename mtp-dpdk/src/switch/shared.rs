@@ -2,10 +2,13 @@
 
 use crossbeam::utils::CachePadded;
 use mtp_core::bridge::{Counter, Counters, PortCounters};
+use mtp_core::lag::Spread;
+use mtp_core::meter::Meters;
 use mtp_core::snapshot::Snapshot;
 use mtp_core::table::MacTable;
 use mtp_core::types::{Instant, PortNumber, PortSet};
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering, fence};
 
 /// What the control core publishes.
@@ -14,6 +17,7 @@ pub(super) struct View {
     pub snapshot: Snapshot,
     /// Ports whose queues must not be touched.
     pub paused: PortSet,
+    pub spread: Arc<Spread>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +92,7 @@ impl Doorbell {
 pub struct Shared {
     pub clock: Clock,
     pub table: MacTable,
+    pub(super) meters: Meters,
     pub cores: Box<[CachePadded<Core>]>,
     /// The control core's own drops.
     pub(super) control_counters: Counters,
@@ -113,6 +118,7 @@ impl Shared {
         Ok(Self {
             clock,
             table,
+            meters: Meters::default(),
             cores: (0..cores).map(core).map(CachePadded::new).collect(),
             control_counters: Counters::default(),
             doorbell: Doorbell {

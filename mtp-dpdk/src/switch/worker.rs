@@ -6,10 +6,12 @@ use super::shared::{Shared, View};
 use super::{Rx, lane};
 use crate::dpdk::Mbuf;
 use mtp_core::api::Direction;
-use mtp_core::bridge::{Bridge, Burst, Counters, Drop, Ingress};
+use mtp_core::bridge::{Bridge, Burst, Counters, Drop, FROM_HOSTS, Ingress};
 use mtp_core::budget::CONTROL_QUOTA;
+use mtp_core::meter::Meter;
+use mtp_core::table::Key;
 use mtp_core::types::{Instant, PortNumber, PortSet};
-use mtp_core::{rcu, wire};
+use mtp_core::{lag, rcu, wire};
 use std::sync::{
     Arc,
     atomic::Ordering::{Relaxed, Release},
@@ -27,7 +29,7 @@ pub struct Input {
     pub rx: Rx,
 }
 
-/// An MTP frame, or None for a port that cannot send, and when that was.
+/// A frame for the control core, or None for a port that cannot send, and when that was.
 pub type Inbound = (PortNumber, Option<Mbuf>, Instant);
 
 pub(super) struct Wiring {
@@ -35,6 +37,7 @@ pub(super) struct Wiring {
     pub inputs: Vec<Input>,
     pub outputs: Outputs,
     pub to_control: lane::Sender<Inbound>,
+    pub newcomers: lane::Sender<Key>,
     pub socket: Socket,
 }
 
@@ -45,6 +48,7 @@ pub struct Worker {
     inputs: Vec<Input>,
     outputs: Outputs,
     to_control: lane::Sender<Inbound>,
+    newcomers: lane::Sender<Key>,
     socket: Socket,
     bridge: Bridge<Mbuf>,
     burst: Burst<Mbuf>,
@@ -59,7 +63,7 @@ impl Worker {
         wiring: Wiring,
         burst_size: usize,
     ) -> Self {
-        let Wiring { view, inputs, outputs, to_control, socket } = wiring;
+        let Wiring { view, inputs, outputs, to_control, newcomers, socket } = wiring;
         Self {
             shared,
             index,
@@ -67,6 +71,7 @@ impl Worker {
             inputs,
             outputs,
             to_control,
+            newcomers,
             socket,
             bridge: Bridge::default(),
             burst: Burst::new(),
@@ -95,6 +100,11 @@ impl Worker {
         self.outputs.is_backlogged()
     }
 
+    /// When a round is due for the egress queues' sake.
+    pub fn due(&self, now: Instant) -> Instant {
+        self.outputs.due(now)
+    }
+
     /// One round: a burst from each of these ports. Returns the number of frames received.
     #[inline]
     pub fn poll(&mut self, ports: PortSet, now: Instant) -> usize {
@@ -111,33 +121,42 @@ impl Worker {
         for Input { port, rx, .. } in
             self.inputs.iter_mut().filter(|input| ports.contains(input.port))
         {
-            let View { snapshot, paused } = self.view.read();
-            if paused.contains(*port) {
+            let (view, device) = (self.view.read(), *port);
+            if view.paused.contains(device) {
                 continue;
             }
-            rx.receive(&mut self.burst, self.burst_size, counters.port(*port));
+            rx.receive(&mut self.burst, self.burst_size, counters.port(device));
             if self.burst.is_empty() {
                 continue;
             }
             frames += self.burst.len();
-            self.outputs.taps.see(*port, Direction::In, &self.burst, now);
+            counters.port(device).rx_frames.add(self.burst.len() as u64);
+            self.outputs.taps.see(device, Direction::In, &self.burst, now);
+            let group = view.spread.group(device);
+            let port = group.map_or(device, |group| group.lead);
             if self.burst.len() >= self.burst_size.min(FULL_BURST) {
                 core.congested[port.index()].set(now);
             }
-            let leased = now < shared.lease_until.get();
-            self.bridge.forward(
-                &mut self.burst,
-                &Ingress { port: *port, snapshot, table, counters, leased },
-            );
+            let (snapshot, meters, leased) =
+                (&view.snapshot, &shared.meters, now < shared.lease_until.get());
+            let from = Ingress { port, snapshot, table, counters, leased, meters, now };
+            if group.is_some() {
+                let collects = view.spread.collecting.contains(device);
+                sift(&mut self.burst, self.bridge.control_frames(), device, collects, &from);
+            }
+            self.bridge.forward(&mut self.burst, &from);
             if !self.bridge.control_frames().is_empty() {
                 let frames =
-                    self.bridge.control_frames().drain(..).map(|frame| (*port, Some(frame), now));
+                    self.bridge.control_frames().drain(..).map(|frame| (device, Some(frame), now));
                 pass_to_control(frames, &mut self.to_control, shared, counters);
             }
-            self.bridge.flush(counters, |port, burst| {
-                self.outputs.taps.see(port, Direction::Out, burst, now);
-                self.outputs.send(port, burst, paused, counters);
-            });
+            self.bridge
+                .flush(counters, |port, burst| self.outputs.send(port, burst, view, counters, now));
+        }
+        if !self.bridge.newcomers().is_empty() {
+            let count = self.newcomers.room().min(self.bridge.newcomers().len());
+            self.bridge.newcomers().drain(..count).for_each(|host| _ = self.newcomers.push(host));
+            shared.doorbell.ring();
         }
         if !self.outputs.failed.is_empty() {
             let failed =
@@ -162,6 +181,9 @@ impl Worker {
                 std::mem::swap(&mut self.inputs, inputs);
                 self.outputs.swap(*port, way);
             }
+            Change::Queues { port, shaping } => {
+                self.outputs.swap_shaping(*port, shaping, &self.shared.cores[self.index].counters);
+            }
             Change::Tap { slot, tap } => self.outputs.taps.swap(*slot, tap),
         }
         self.socket.done.push(change);
@@ -171,6 +193,30 @@ impl Worker {
 impl std::ops::Drop for Worker {
     fn drop(&mut self) {
         self.shared.workers.fetch_sub(1, Release);
+    }
+}
+
+/// Takes LACP's frames out of a member's burst, and drops the rest unless the member is in use.
+#[inline(never)]
+fn sift(
+    burst: &mut Burst<Mbuf>,
+    for_control: &mut Burst<Mbuf>,
+    member: PortNumber,
+    collects: bool,
+    from: &Ingress<'_>,
+) {
+    if collects && !burst.iter().any(|frame| lag::is_slow(frame.bytes())) {
+        return;
+    }
+    for frame in burst.take() {
+        match lag::is_slow(frame.bytes()) {
+            true if from.meters.admit(member, Meter::Lacp, FROM_HOSTS, from.now) => {
+                for_control.push(frame)
+            }
+            true => from.counters.port(member).drop(Drop::MtpPoliced, 1),
+            false if collects => burst.push(frame),
+            false => from.counters.port(member).drop(Drop::MemberIdle, 1),
+        }
     }
 }
 

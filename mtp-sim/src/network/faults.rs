@@ -37,6 +37,8 @@ pub enum Fault {
     Hub(End, End),
     /// Takes every cable off the port's hub.
     Split(End),
+    /// Two hosts change places, and neither port loses carrier.
+    Swap(usize, usize),
 }
 
 impl Network {
@@ -45,6 +47,7 @@ impl Network {
     pub fn apply(&mut self, fault: Fault) {
         self.trace_fault(&fault);
         let here = match fault {
+            Fault::Swap(host, _) => self.topology.hosts[host].at.switch,
             Fault::Cut(end, _)
             | Fault::Mend(end)
             | Fault::Drain(end, _)
@@ -81,6 +84,7 @@ impl Network {
                 self.regroup(end, |_| segment);
                 self.regroup(other, |_| segment);
             }
+            Fault::Swap(a, b) => self.swap_hosts(a, b),
             Fault::Split(end) => self.regroup(end, |plug| plug / 2),
         }
         self.count_links(self.watched_links(here) - links_before);

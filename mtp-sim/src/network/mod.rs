@@ -2,6 +2,7 @@
 
 mod faults;
 mod probes;
+mod routes;
 mod safety;
 mod switch;
 mod trace;
@@ -61,6 +62,8 @@ enum Action {
 #[derive(Clone)]
 pub struct Network {
     pub conditions: Conditions,
+    /// Of each MAC table that is made from now on.
+    pub mac_limit: usize,
     topology: Rc<Topology>,
     now: Instant,
     /// By time, and then in the order of scheduling.
@@ -91,6 +94,7 @@ impl Network {
     pub fn switched_off(topology: &Topology, seed: u64, prepare: Rc<dyn Fn(&mut Engine)>) -> Self {
         Self {
             conditions: Conditions::default(),
+            mac_limit: (topology.hosts.len() * 2).max(600),
             now: Instant::ZERO,
             queue: BTreeMap::new(),
             scheduled: 0,

@@ -1,7 +1,8 @@
 //! Hosts' frames, forwarded by the real bridge and the real MAC table.
 
-use super::{Action, Network, Node, Violation};
+use super::{Action, Network, Node, Violation, switch::Input};
 use mtp_core::bridge::{Bridge, Burst, Counters, HeapFrame, Ingress};
+use mtp_core::meter::Meters;
 use mtp_core::table::MacTable;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::{MacAddr, VlanId};
@@ -22,6 +23,8 @@ pub(super) struct Packet {
     /// It was on a hub, or went from a switch into a port that serves hosts. Which VLAN it is in
     /// from there on is not up to the switches.
     left_the_switches: bool,
+    /// Of the ports by which it has left a switch for another.
+    cost: u64,
 }
 
 #[derive(Clone)]
@@ -29,18 +32,22 @@ struct Probe {
     vlan: VlanId,
     copies: usize,
     reached: Vec<usize>,
+    cost: u64,
 }
 
 #[derive(Default)]
 pub(super) struct Probes {
     sent: Vec<Probe>,
-    tables: HashMap<usize, MacTable>,
+    pub tables: HashMap<usize, (MacTable, Meters)>,
+    /// The hosts that have another's address.
+    moved: HashMap<usize, MacAddr>,
+    carried: HashMap<End, u64>,
 }
 
 /// The switches of a copy have learnt nothing.
 impl Clone for Probes {
     fn clone(&self) -> Self {
-        Self { sent: self.sent.clone(), tables: HashMap::new() }
+        Self { sent: self.sent.clone(), moved: self.moved.clone(), ..Self::default() }
     }
 }
 
@@ -48,23 +55,44 @@ impl Probes {
     pub fn forget(&mut self, switch: usize) {
         self.tables.remove(&switch);
     }
+
+    pub fn of(&mut self, switch: usize, limit: usize) -> &(MacTable, Meters) {
+        self.tables
+            .entry(switch)
+            .or_insert_with(|| (MacTable::new(limit, switch as u64), Meters::default()))
+    }
 }
 
 impl Network {
+    pub fn address(&self, host: usize) -> MacAddr {
+        self.probes.moved.get(&host).copied().unwrap_or(Topology::host_address(host))
+    }
+
+    pub(super) fn swap_hosts(&mut self, a: usize, b: usize) {
+        let swapped = [(a, self.address(b)), (b, self.address(a))];
+        self.probes.moved.extend(swapped);
+    }
+
     /// Sends one frame to a host, or to all. Returns the probe's number.
     pub fn probe(&mut self, from: usize, to: Option<usize>, vlan: VlanId) -> usize {
-        let mut bytes = [
-            to.map_or(MacAddr::BROADCAST, Topology::host_address).0,
-            Topology::host_address(from).0,
-        ]
-        .concat();
+        self.probe_as(
+            from,
+            self.address(from),
+            to.map_or(MacAddr::BROADCAST, |to| self.address(to)),
+            vlan,
+        )
+    }
+
+    /// The same with any addresses.
+    pub fn probe_as(&mut self, from: usize, source: MacAddr, to: MacAddr, vlan: VlanId) -> usize {
+        let mut bytes = [to.0, source.0].concat();
         if self.topology.hosts[from].vlans.len() > 1 {
             bytes.extend([[0x81, 0], vlan.get().to_be_bytes()].concat());
         }
         bytes.extend([0x88, 0xb5]);
         bytes.resize(64, 0);
         let probe = self.probes.sent.len();
-        self.probes.sent.push(Probe { vlan, copies: 0, reached: Vec::new() });
+        self.probes.sent.push(Probe { vlan, copies: 0, reached: Vec::new(), cost: 0 });
         self.note(|network| {
             format!(
                 "{} sends probe {probe} to {to:?} in VLAN {vlan}",
@@ -73,7 +101,7 @@ impl Network {
         });
         self.send_data(
             self.wires.hosts[from],
-            Packet { probe, frame: HeapFrame::new(bytes), left_the_switches: false },
+            Packet { probe, frame: HeapFrame::new(bytes), left_the_switches: false, cost: 0 },
         );
         probe
     }
@@ -81,6 +109,16 @@ impl Network {
     /// The hosts that a probe has reached, once for each copy.
     pub fn reached(&self, probe: usize) -> &[usize] {
         &self.probes.sent[probe].reached
+    }
+
+    /// What its last copy's way to a host cost.
+    pub fn cost(&self, probe: usize) -> u64 {
+        self.probes.sent[probe].cost
+    }
+
+    /// How many hosts' frames a port has sent.
+    pub fn carried(&self, end: End) -> u64 {
+        self.probes.carried.get(&end).copied().unwrap_or(0)
     }
 
     fn send_data(&mut self, from: usize, mut packet: Packet) {
@@ -111,33 +149,39 @@ impl Network {
     }
 
     fn bridge(&mut self, End { switch: index, port }: End, packet: Packet) {
-        let (switch, limit) = (&self.switches[index], self.topology.hosts.len() * 2);
-        let table = self
-            .probes
-            .tables
-            .entry(index)
-            .or_insert_with(|| MacTable::new(limit.max(600), index as u64));
-        let mut out = Vec::new();
-        BRIDGE.with_borrow_mut(|(bridge, counters)| {
+        let (switch, (table, meters)) =
+            (&self.switches[index], self.probes.of(index, self.mac_limit));
+        let (mut out, now) = (Vec::new(), switch.clock.read(self.now));
+        let newcomers = BRIDGE.with_borrow_mut(|(bridge, counters)| {
             let (snapshot, leased) = (&switch.forwarding.snapshot, switch.is_leased(self.now));
-            let from = Ingress { port, snapshot, table: table.table(), counters, leased };
+            let from =
+                Ingress { port, snapshot, table: table.table(), counters, leased, meters, now };
             bridge.forward(&mut Burst::from_iter([packet.frame.clone()]), &from);
             bridge.flush(counters, |port, frames| {
                 out.extend(frames.drain(..).map(|frame| (port, frame)))
             });
+            bridge.newcomers().pop()
         });
+        newcomers.into_iter().for_each(|host| self.give(index, Input::Newcomer(host)));
         for (port, frame) in out {
-            let end = End { switch: index, port };
+            let (end, settings) = (End { switch: index, port }, &self.switches[index].settings);
+            let (plug, vlan) = (self.wires.plug(end), self.probes.sent[packet.probe].vlan);
+            let link = settings
+                .port(port)
+                .filter(|_| matches!(self.wires.plugs[plug ^ 1].node, Node::Port(_)));
+            let cost = packet.cost + link.map_or(0, |port| u64::from(settings.cost(port, vlan)));
+            *self.probes.carried.entry(end).or_default() += 1;
             self.note(|network| {
                 format!("probe {} leaves by {}", packet.probe, network.topology.end_name(end))
             });
-            self.send_data(self.wires.plug(end), Packet { frame, ..packet });
+            self.send_data(plug, Packet { frame, cost, ..packet });
         }
     }
 
     fn deliver(&mut self, index: usize, packet: &Packet) {
         let (probe, host) = (&mut self.probes.sent[packet.probe], &self.topology.hosts[index]);
         probe.reached.push(index);
+        probe.cost = packet.cost;
         let arrived_in = match packet.frame.bytes()[12..] {
             [0x81, 0, high, low, ..] => VlanId::new(u16::from_be_bytes([high, low])),
             _ => host.vlans.first(),

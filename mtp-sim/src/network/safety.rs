@@ -50,9 +50,10 @@ impl Network {
                 && forwarding.neighbours.contains(&(near.port, far))
         };
         self.switches[switch].forwarding.neighbours.iter().filter_map(move |&(port, far)| {
-            let far_switch = far.switch.to_u64() - Topology::switch_id(0).to_u64();
-            let (near, far) =
-                (End { switch, port }, End { switch: far_switch as usize, port: far.port });
+            let (near, far) = (
+                End { switch, port },
+                End { switch: Topology::switch_of(far.switch), port: far.port },
+            );
             (is_open(near, far) && is_open(far, near)).then_some([near, far])
         })
     }

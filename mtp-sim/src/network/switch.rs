@@ -4,6 +4,7 @@ use super::{Action, Network, Node, safety::Witness};
 use mtp_core::engine::{Engine, LEASE};
 use mtp_core::settings::Settings;
 use mtp_core::snapshot::Snapshot;
+use mtp_core::table::Key;
 use mtp_core::topology::End;
 use mtp_core::types::{Instant, PortId, PortNumber};
 use std::rc::Rc;
@@ -42,6 +43,7 @@ pub(super) enum Input {
     Carrier(PortNumber, bool),
     Drain(PortNumber, bool),
     Configure,
+    Newcomer(Key),
 }
 
 /// A switch's own time, which runs at its own rate.
@@ -135,12 +137,17 @@ impl Network {
         }
         let now = switch.clock.read(self.now);
         let Some(engine) = &mut switch.engine else { return };
+        let mut newcomers = Vec::new();
         for input in switch.inbox.drain(..) {
             match input {
                 Input::Frame { to, port, frame, from } => {
                     if engine.handle_frame(port, &frame, now).is_ok() && from.is_hello {
                         switch.hellos.push((to, from));
                     }
+                    continue;
+                }
+                Input::Newcomer(host) => {
+                    newcomers.push(host);
                     continue;
                 }
                 Input::Carrier(port, up) => engine.handle_carrier(port, up, now),
@@ -150,6 +157,12 @@ impl Network {
             switch.hellos.clear();
         }
         engine.advance(now);
+        if engine.hosts_held() > 0 || !newcomers.is_empty() {
+            let table = self.probes.of(index, self.mac_limit).0.table();
+            newcomers.into_iter().for_each(|host| engine.handle_newcomer(host, table, now));
+            engine.tend_hosts(table, now);
+            self.check_routes(index);
+        }
         self.trace_events(index);
         self.publish(index);
         self.transmit(index, now);
@@ -197,6 +210,7 @@ impl Network {
         self.trace_forwarding(index);
         // Only a link that opens can close a cycle.
         opened.into_iter().for_each(|vlan| self.check_for_cycle(index, vlan));
+        self.check_routes(index);
     }
 
     fn transmit(&mut self, index: usize, now: Instant) {

@@ -85,6 +85,10 @@ impl Network {
                     format!("{} {}", if *drained { "drain" } else { "resume" }, port(end))
                 }
                 Fault::Hub(end, other) => format!("a hub joins {} and {}", port(end), port(other)),
+                Fault::Swap(a, b) => {
+                    let hosts = &network.topology.hosts;
+                    format!("{} and {} swap addresses", hosts[*a].name, hosts[*b].name)
+                }
                 Fault::Split(end) => format!("the hub of {} is removed", port(end)),
             };
             format!("** {what}")
@@ -94,7 +98,8 @@ impl Network {
 
 fn describe_record(record: &Record<'_>) -> String {
     let head = record.head;
-    let mut text = format!("tree {} version {} ack {}", head.tree, head.version, head.ack);
+    let route = head.route.map(|root| format!(" route to {root}")).unwrap_or_default();
+    let mut text = format!("tree {}{route} version {} ack {}", head.tree, head.version, head.ack);
     match head.body {
         None => {}
         Some(body) if !body.joined => text += " left",
@@ -118,5 +123,7 @@ fn describe_settings(settings: &Settings) -> String {
             port.number, port.role, port.vlans, port.cost
         )
     });
-    roots.chain(groups).chain(ports).collect::<Vec<_>>().join("; ")
+    let shortest =
+        (!settings.shortest.is_empty()).then(|| format!("shortest {}", settings.shortest));
+    roots.chain(groups).chain(shortest).chain(ports).collect::<Vec<_>>().join("; ")
 }

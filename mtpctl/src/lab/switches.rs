@@ -66,6 +66,9 @@ impl Lab {
             .groups
             .iter()
             .try_for_each(|group| write!(text, "\n[[group]]\nvlans = \"{group}\"\n"))?;
+        if !settings.shortest.is_empty() {
+            write!(text, "\n[[vlan]]\nids = \"{}\"\nunicast = \"shortest\"\n", settings.shortest)?;
+        }
         for port in &settings.ports {
             let (number, key) =
                 (port.number, if port.untagged.is_some() { "vlan" } else { "tagged" });
@@ -75,6 +78,13 @@ impl Lab {
                 port.vlans
             )?;
             write!(text, "role = \"{}\"\ncost = {}\n", port.role, port.cost)?;
+            let costs = port
+                .vlan_costs
+                .iter()
+                .map(|(vlans, cost)| format!("{{ vlans = \"{vlans}\", cost = {cost} }}"));
+            if costs.len() > 0 {
+                writeln!(text, "vlan_costs = [{}]", costs.collect::<Vec<_>>().join(", "))?;
+            }
         }
         Ok(text + "\n")
     }

@@ -1,5 +1,6 @@
 //! `mtpctl show` and `mtpctl clear`.
 
+mod services;
 mod tables;
 
 pub use tables::vids;
@@ -8,7 +9,7 @@ use crate::client::Client;
 use crate::output::Output;
 use anyhow::Result;
 use mtp_core::api::*;
-use mtp_core::engine::{Neighbour, VidsRow};
+use mtp_core::engine::{HostRow, Neighbour, VidsRow};
 use mtp_core::types::{PortNumber, VlanSet};
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -43,6 +44,18 @@ pub enum What {
     Neighbours,
     /// Each VLAN's ports and root
     Vlans,
+    /// The advertised hosts of shortest-path VLANs, and the ways to them
+    Hosts {
+        /// Only in these VLANs
+        #[arg(long, default_value = "all", value_name = "LIST")]
+        vlan: VlanSet,
+    },
+    /// Each port's egress queues
+    Queues,
+    /// Each group's members, and their LACP partners
+    Lags,
+    /// What is mirrored, and where to
+    Mirrors,
     /// The forwarding cores and their load
     Cores,
     /// The links lost, and how long the switch took to get round them
@@ -134,6 +147,20 @@ pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> 
         }),
         What::Vlans => {
             view.show(Request::ShowVlans, |output, rows: &Vec<VlanRow>| tables::vlans(output, rows))
+        }
+        What::Hosts { vlan } => {
+            let mut rows: Vec<HostRow> = client.ask(&Request::ShowHosts)?;
+            rows.retain(|row| vlan.contains(row.vlan));
+            output.either(&rows, |output| services::hosts(output, &rows))
+        }
+        What::Queues => {
+            view.show(Request::ShowQueues, |output, rows: &Vec<_>| services::queues(output, rows))
+        }
+        What::Lags => {
+            view.show(Request::ShowLags, |output, rows: &Vec<_>| services::lags(output, rows))
+        }
+        What::Mirrors => {
+            view.show(Request::ShowMirrors, |output, rows: &Vec<_>| services::mirrors(output, rows))
         }
         What::Cores => {
             view.show(Request::ShowCores, |output, rows: &Vec<CoreRow>| tables::cores(output, rows))

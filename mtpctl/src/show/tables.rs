@@ -115,15 +115,23 @@ pub fn vlans(output: &mut Output, rows: &[VlanRow]) -> Result<()> {
     let looks = |row: &VlanRow| {
         let root = format!("{} at {}", row.root, row.root_switch);
         let group = list((row.tree != row.vlan).then_some(row.tree));
-        [root, group, list(&row.untagged), list(&row.tagged), list(&row.forwarding)]
+        [
+            root,
+            group,
+            row.unicast.to_string(),
+            list(&row.untagged),
+            list(&row.tagged),
+            list(&row.forwarding),
+        ]
     };
     let cells = |alike: &[VlanRow]| {
-        let [root, group, untagged, tagged, forwarding] = looks(&alike[0]);
+        let [root, group, unicast, untagged, tagged, forwarding] = looks(&alike[0]);
         let vlans = VlanSet::from_iter(alike.iter().map(|row| row.vlan)).to_string();
         let macs: u64 = alike.iter().map(|row| row.macs).sum();
-        [vlans, root, group, untagged, tagged, forwarding, macs.to_string()]
+        [vlans, root, group, unicast, untagged, tagged, forwarding, macs.to_string()]
     };
-    let heading = ["VLAN", "ROOT", "ON TREE OF", "UNTAGGED", "TAGGED", "FORWARDING", "ADDRESSES"];
+    let heading =
+        ["VLAN", "ROOT", "ON TREE OF", "UNICAST", "UNTAGGED", "TAGGED", "FORWARDING", "ADDRESSES"];
     output.table(heading, rows.chunk_by(|a, b| looks(a) == looks(b)).map(cells))
 }
 

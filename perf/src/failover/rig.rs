@@ -56,6 +56,7 @@ impl Rings {
                 descriptors: 1024,
                 mtu: DEFAULT_MTU,
                 rx_interrupts: false,
+                chains: false,
                 link_interrupts: false,
                 pool,
             })?;

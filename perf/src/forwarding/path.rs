@@ -42,6 +42,10 @@ impl Frame for Bare<'_> {
         self.0
     }
 
+    fn start(&self) -> &[u8] {
+        self.0
+    }
+
     fn share(&self) -> Self {
         Self(self.0)
     }
@@ -52,6 +56,14 @@ impl Frame for Bare<'_> {
 
     fn pad(&mut self, _: usize) {
         unreachable!("both ports are untagged")
+    }
+
+    fn priority(&self) -> u8 {
+        unreachable!("neither port has queues")
+    }
+
+    fn set_priority(&mut self, _: u8) {
+        unreachable!("neither port has queues")
     }
 }
 
@@ -86,6 +98,7 @@ impl Run {
             .collect();
 
         let (counters, mut plain, mut burst) = (Counters::default(), HashMap::new(), Burst::new());
+        let meters = mtp_core::meter::Meters::default();
         let mut bridge =
             if self.way == Way::Portable { Bridge::portable() } else { Bridge::default() };
         let mut forward = |side: usize, frames| {
@@ -106,6 +119,8 @@ impl Run {
                     table: table.table(),
                     counters: &counters,
                     leased: true,
+                    meters: &meters,
+                    now: Instant::ZERO,
                 },
             );
             bridge.flush(&counters, |_, queue| sent += queue.drain(..).len());

@@ -2,9 +2,15 @@
 //!
 //! The engine keeps the master copy. Forwarding cores read a copy that never changes under them.
 
+mod layout;
+mod routes;
+
+pub(crate) use layout::{Layout, Mirror, VlanRule};
+pub(crate) use routes::{Mode, Routing};
+
 use crate::settings::StaticEntry;
 use crate::table::{Mark, Stamp};
-use crate::types::{MacAddr, PortNumber, PortSet, VlanId};
+use crate::types::{MacAddr, PortNumber, PortSet, VlanId, VlanSet};
 use std::sync::Arc;
 
 /// Trees are copied in chunks of this many, and only the chunks that changed.
@@ -20,28 +26,9 @@ pub struct Snapshot {
     ports: [PortRule; 256],
     ports_changed: u64,
     trees: Vec<TreeRule>,
+    /// By tree: the links on which both ends route its unicast. Empty while none ever has.
+    routed: Vec<PortSet>,
     chunks_changed: Vec<u64>,
-}
-
-/// The part that no failure changes, so copies share it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Layout {
-    /// By VLAN id, up to the highest in use.
-    pub vlans: Vec<VlanRule>,
-    /// By VLAN id too. It differs from the members where another port serves a segment.
-    pub configured: Vec<PortSet>,
-    /// The ports that have a tagged VLAN.
-    pub trunks: PortSet,
-    /// Sorted.
-    pub statics: Vec<StaticEntry>,
-    /// A frame no longer than this fits every port, tagged or not.
-    pub fits_all: usize,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct VlanRule {
-    pub members: PortSet,
-    pub tree: u16,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,9 +45,15 @@ pub(crate) struct PortRule {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct TreeRule {
+    /// Of a route, its children.
     links: PortSet,
     flushes: u16,
+    /// None for a route.
     name: Option<VlanId>,
+    mode: Mode,
+    /// Of a route: its way on, and the tree of its VLANs.
+    next: Option<PortNumber>,
+    base: u16,
 }
 
 /// One VLAN as the forwarding path sees it.
@@ -95,6 +88,7 @@ impl Default for Snapshot {
             ports: [PortRule::default(); 256],
             ports_changed: 0,
             trees: Vec::new(),
+            routed: Vec::new(),
             chunks_changed: Vec::new(),
         }
     }
@@ -134,8 +128,12 @@ impl Snapshot {
             }
         }
         self.trees.resize(later.trees.len(), TreeRule::default());
+        self.routed.resize(later.routed.len(), PortSet::EMPTY);
         for trees in later.chunks_since(self.generation) {
-            self.trees[trees.clone()].copy_from_slice(&later.trees[trees]);
+            self.trees[trees.clone()].copy_from_slice(&later.trees[trees.clone()]);
+            if let Some(routed) = later.routed.get(trees.clone()) {
+                self.routed[trees].copy_from_slice(routed);
+            }
         }
         self.chunks_changed.clone_from(&later.chunks_changed);
         self.generation = later.generation;
@@ -187,8 +185,8 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn fits_all(&self) -> usize {
-        self.layout.fits_all
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub(crate) fn static_port(&self, vlan: u16, mac: MacAddr) -> Option<PortNumber> {
@@ -211,6 +209,18 @@ impl Snapshot {
             self.layout = Arc::new(layout);
             self.generation += 1;
         }
+    }
+
+    /// Says which of its VLANs a port leaves to others on its segment.
+    pub(crate) fn set_yields(&mut self, port: PortNumber, old: &VlanSet, new: &VlanSet) {
+        let mut layout = Layout::clone(&self.layout);
+        for vlan in
+            old.iter().chain(new.iter()).filter(|vlan| vlan.index() < self.layout.vlans.len())
+        {
+            let is_member = self.carries(vlan.get(), port) && !new.contains(vlan);
+            layout.vlans[vlan.index()].members.set(port, is_member);
+        }
+        self.set_layout(layout);
     }
 
     /// Returns the port's rule for changing.
@@ -240,12 +250,17 @@ impl Snapshot {
         if self.links(tree).contains(port) {
             self.set_links(tree, self.links(tree).without(port), false);
         }
+        if !self.routed.is_empty() {
+            self.stop_routing(tree, port);
+        }
     }
 
-    pub(crate) fn add_tree(&mut self, name: VlanId) {
-        self.trees.push(TreeRule { name: Some(name), ..TreeRule::default() });
+    /// `base` is the tree of a route's VLANs. A route has no name.
+    pub(crate) fn add_tree(&mut self, name: Option<VlanId>, base: usize) {
+        self.trees.push(TreeRule { name, base: base as u16, ..TreeRule::default() });
+        self.routed.extend((!self.routed.is_empty()).then_some(PortSet::EMPTY));
         self.chunks_changed.resize(self.trees.len().div_ceil(CHUNK), 0);
-        self.set_links(self.trees.len() - 1, PortSet::EMPTY, false);
+        self.edit_tree(self.trees.len() - 1);
     }
 
     pub(crate) fn links(&self, tree: usize) -> PortSet {
@@ -253,10 +268,15 @@ impl Snapshot {
     }
 
     pub(crate) fn set_links(&mut self, tree: usize, links: PortSet, flush: bool) {
-        self.generation += 1;
-        self.chunks_changed[tree / CHUNK] = self.generation;
-        let rule = &mut self.trees[tree];
+        let rule = self.edit_tree(tree);
         rule.links = links;
         rule.flushes = rule.flushes.wrapping_add(if flush { Stamp::STEP } else { 0 });
+    }
+
+    #[inline]
+    fn edit_tree(&mut self, tree: usize) -> &mut TreeRule {
+        self.generation += 1;
+        self.chunks_changed[tree / CHUNK] = self.generation;
+        &mut self.trees[tree]
     }
 }

@@ -1,0 +1,220 @@
+//! `[[port]]`.
+
+use super::node::{Node, keys};
+use super::{Device, PortDevice, read::Result};
+use crate::settings::*;
+use crate::table::MAX_LIMIT;
+use crate::text::FileError;
+use crate::types::{BadValue, PortNumber, Role, VlanId, VlanSet, keywords};
+use std::collections::BTreeMap;
+
+/// The first four are the device's, and the rest the bridge's.
+const KEYS: [&str; 21] = [
+    "number",
+    "device",
+    "mtu",
+    "queues",
+    "vlan",
+    "tagged",
+    "role",
+    "cost",
+    "vlan_costs",
+    "mac_limit",
+    "storm",
+    "bpdu",
+    "dialect",
+    "mode",
+    "tpid",
+    "priority",
+    "classes",
+    "class_map",
+    "weights",
+    "queue_length",
+    "rate",
+];
+
+keywords! {
+    Mode {
+        Normal "normal",
+        Tunnel "tunnel",
+    }
+}
+
+pub(super) struct Table<'a> {
+    pub number: PortNumber,
+    device: Device,
+    keys: [Node<'a>; KEYS.len()],
+}
+
+/// Finds each port's device and number, which other tables refer to.
+pub(super) fn identify<'a>(list: &Node<'a>) -> Result<Vec<Table<'a>>> {
+    let tables = list.at_most(u8::MAX.into())?;
+    let tables = tables.iter().map(|table| table.fields(KEYS)).collect::<Result<Vec<_>>>()?;
+    if tables.is_empty() {
+        return Err(FileError::whole("there is no port; a switch needs at least one device"));
+    }
+    let given: Vec<Option<PortNumber>> =
+        tables.iter().map(|[number, ..]| number.parse()).collect::<Result<_>>()?;
+    let named: Vec<Device> =
+        tables.iter().map(|[_, device, ..]| device.required()).collect::<Result<_>>()?;
+    let mut free = match given.iter().any(Option::is_some) {
+        true => (1..=u8::MAX)
+            .filter_map(PortNumber::new)
+            .filter(|&free| !given.contains(&Some(free)))
+            .collect(),
+        false => Device::numbers(&named),
+    }
+    .into_iter();
+    let mut ports: Vec<Table<'a>> = Vec::new();
+    for ((keys, number), device) in tables.into_iter().zip(&given).zip(named) {
+        let number =
+            number.or_else(|| free.next()).ok_or_else(|| list.error("no port number is left"))?;
+        if ports.iter().any(|known| known.device.name() == device.name()) {
+            return Err(keys[1].error(format!("{} is given twice", device.name())));
+        }
+        if ports.iter().any(|known| known.number == number) {
+            return Err(keys[0].error(format!("port {number} is given twice")));
+        }
+        ports.push(Table { number, device, keys });
+    }
+    Ok(ports)
+}
+
+pub(super) fn read(
+    tables: Vec<Table<'_>>,
+    default_mtu: Option<u16>,
+    switch: &mut Settings,
+) -> Result<BTreeMap<PortNumber, PortDevice>> {
+    let mut devices = BTreeMap::new();
+    for Table { number, device, keys: [_, _, mtu, queues, bridged @ ..] } in tables {
+        let (mtu, queues) = (mtu.number(MTU_RANGE)?.or(default_mtu), queues.number(1..=128)?);
+        devices.insert(number, PortDevice { device, mtu, queues });
+        let mut port = PortSettings::carrying(number, VlanSet::default());
+        port.mtu = mtu.unwrap_or(DEFAULT_MTU);
+        if switch.set_aside().contains(number) {
+            let why = match switch.lag_of(number) {
+                Some(lag) => {
+                    format!("a member has the settings of port {}; give it there", lag.ports[0])
+                }
+                None => "a port that a mirror sends to does nothing else".into(),
+            };
+            bridged.iter().try_for_each(|key| key.refuse_if(true, &why))?;
+        } else {
+            bridging(&mut port, &bridged, switch)?;
+        }
+        switch.ports.push(port);
+    }
+    Ok(devices)
+}
+
+fn bridging(port: &mut PortSettings, keys: &[Node<'_>; 17], switch: &Settings) -> Result<()> {
+    let [
+        vlan,
+        tagged,
+        role,
+        cost,
+        vlan_costs,
+        mac_limit,
+        storm,
+        bpdu,
+        dialect,
+        mode,
+        tpid,
+        priority,
+        queues @ ..,
+    ] = keys;
+    port.vlans = tagged.vlans()?.unwrap_or_default();
+    port.untagged = vlan.parse()?.or(port.vlans.is_empty().then_some(VlanId::DEFAULT));
+    // A range may well span the untagged VLAN, as in `tagged = "all"`. It stays untagged.
+    port.untagged.into_iter().for_each(|vlan| _ = port.vlans.insert(vlan));
+    port.cost = cost.number(1..=MAX_COST)?.unwrap_or(1);
+    port.vlan_costs = costs(vlan_costs)?;
+    port.mac_limit = mac_limit.number(1..=MAX_LIMIT)?;
+    // The table files other switches' hosts under these two numbers.
+    mac_limit.refuse_if(
+        port.number.get() >= 254 && !switch.shortest.is_empty(),
+        "with shortest-path unicast, ports 254 and 255 cannot have a limit; choose a lower number",
+    )?;
+    port.storm = self::storm(storm)?;
+    port.bpdu = bpdu.parse()?.unwrap_or_default();
+    port.priority = priority.number(0..=7)?.unwrap_or(0);
+    port.egress = egress(queues)?;
+    port.dialect = dialect.parse()?.unwrap_or_default();
+    port.tagging = tpid.checked(tagging)?.unwrap_or_default();
+
+    let (is_tunnel, is_classic) =
+        (mode.parse()? == Some(Mode::Tunnel), port.dialect != Dialect::Native);
+    dialect.refuse_if(is_tunnel && is_classic, "a tunnel port leads to no switch of ours")?;
+    tpid.refuse_if(is_tunnel, "a tunnel port reads no tag; give it on the trunks")?;
+    let (kind, its_role) = match () {
+        () if is_tunnel => ("tunnel", Role::Host),
+        () if is_classic => ("classic", Role::Switch),
+        () => return role.parse().map(|role| port.role = role.unwrap_or_default()),
+    };
+    tagged.refuse_if(true, format!("a {kind} port has one VLAN; give it as vlan"))?;
+    role.refuse_if(
+        role.parse()? != Some(its_role),
+        format!("a {kind} port has the role {its_role}"),
+    )?;
+    port.role = its_role;
+    port.tagging = if is_tunnel { Tagging::Tunnel } else { port.tagging };
+    Ok(())
+}
+
+/// TOML has made a number of `0x88a8`, unless it was in quotes.
+fn tagging(text: &str) -> std::result::Result<Tagging, BadValue> {
+    match text.trim().to_lowercase().trim_start_matches("0x") {
+        "8100" | "33024" => Ok(Tagging::Customer),
+        "88a8" | "34984" => Ok(Tagging::Provider),
+        _ => Err(BadValue::new(text, "0x8100 or 0x88a8")),
+    }
+}
+
+fn costs(list: &Node<'_>) -> Result<Vec<(VlanSet, u32)>> {
+    let mut taken = VlanSet::default();
+    let cost = |table: &Node<'_>| {
+        keys!(table => vlans, cost);
+        let number =
+            cost.number(1..=MAX_COST)?.ok_or_else(|| cost.error("this key is required"))?;
+        Ok((vlans.new_vlans(&mut taken, "has two costs")?, number))
+    };
+    list.at_most(MAX_VLAN_COSTS)?.iter().map(cost).collect()
+}
+
+fn storm(table: &Node<'_>) -> Result<Storm> {
+    keys!(table => broadcast, multicast, unknown);
+    let limit = |key: Node<'_>| key.number(1..=100_000_000);
+    Ok(Storm {
+        broadcast: limit(broadcast)?,
+        multicast: limit(multicast)?,
+        unknown: limit(unknown)?,
+    })
+}
+
+fn egress(
+    keys @ [classes, class_map, weights, length, rate]: &[Node<'_>; 5],
+) -> Result<Option<Egress>> {
+    if !keys.iter().any(Node::is_given) {
+        return Ok(None);
+    }
+    let (map, shares): (Vec<u8>, Vec<u16>) =
+        (class_map.numbers(0..=7)?, weights.numbers(0..=1000)?);
+    let implied = weights.is_given().then_some(shares.len().clamp(1, PRIORITIES));
+    let implied = implied.or(map.iter().max().map(|&top| usize::from(top) + 1));
+    let count = classes.number(1..=PRIORITIES)?.or(implied).unwrap_or(PRIORITIES);
+    weights.refuse_if(
+        shares.len() != count,
+        format!("give a weight for each of the {count} classes"),
+    )?;
+    class_map.refuse_if(
+        map.len() != PRIORITIES || map.iter().any(|&class| usize::from(class) >= count),
+        format!("give a class from 0 to {} for each of the 8 priorities", count - 1),
+    )?;
+    let strict = Egress::strict(count);
+    Ok(Some(Egress {
+        map: map.try_into().unwrap_or(strict.map),
+        length: length.number(1..=16_384)?.unwrap_or(strict.length),
+        weights: if weights.is_given() { shares } else { strict.weights },
+        rate: rate.parse()?,
+    }))
+}

@@ -1,0 +1,97 @@
+//! `[[vlan]]`, `[[lag]]` and `[[mirror]]`.
+
+use super::node::{Node, keys};
+use super::read::Result;
+use crate::settings::*;
+use crate::types::{PortNumber, PortSet, VlanId, VlanSet};
+
+pub(super) fn vlans(list: &Node<'_>, switch: &mut Settings) -> Result<()> {
+    let (mut with_mode, mut with_priority) = (VlanSet::default(), VlanSet::default());
+    for table in list.at_most(VlanId::COUNT)? {
+        keys!(table => ids, unicast, priority);
+        ids.new_vlans(&mut VlanSet::default(), "")?;
+        if let Some(mode) = unicast.parse::<Unicast>()? {
+            let vlans = ids.new_vlans(&mut with_mode, "has its unicast given twice")?;
+            switch.shortest.add_all(&if mode == Unicast::Shortest {
+                vlans
+            } else {
+                VlanSet::default()
+            });
+        }
+        if let Some(priority) = priority.number(0..=7)? {
+            switch
+                .priorities
+                .push((ids.new_vlans(&mut with_priority, "has two priorities")?, priority));
+        }
+    }
+    let is_split = |group: &&VlanSet| {
+        group.intersects(&switch.shortest) && !group.is_subset_of(&switch.shortest)
+    };
+    match switch.groups.iter().find(is_split) {
+        Some(group) => {
+            Err(list
+                .error(format!("VLANs {group} share a tree, so give them all the same unicast")))
+        }
+        None => Ok(()),
+    }
+}
+
+/// A port that exists, and has no other use.
+fn free_port(key: &Node<'_>, ports: PortSet, switch: &Settings) -> Result<PortNumber> {
+    let port = key.required()?;
+    key.refuse_if(!ports.contains(port), format!("there is no port {port}"))?;
+    let is_mirror = switch.mirrors.iter().any(|mirror| mirror.to == port);
+    key.refuse_if(is_mirror, format!("a mirror sends to port {port} already"))?;
+    Ok(port)
+}
+
+pub(super) fn lags(list: &Node<'_>, known: PortSet, switch: &mut Settings) -> Result<()> {
+    let mut taken = PortSet::EMPTY;
+    for table in list.at_most(u8::MAX.into())? {
+        keys!(table => ports, lacp, lacp_rate);
+        let (lacp, rate) =
+            (lacp.parse()?.unwrap_or_default(), lacp_rate.parse()?.unwrap_or_default());
+        let mut lag = LagSettings { ports: Vec::new(), lacp, rate };
+        for key in ports.at_most(MAX_MEMBERS)? {
+            let port = free_port(&key, known, switch)?;
+            key.refuse_if(taken.contains(port), format!("port {port} is a member already"))?;
+            taken.insert(port);
+            lag.ports.push(port);
+        }
+        if lag.ports.is_empty() {
+            return Err(ports.error("name the members, as in: ports = [1, 2]"));
+        }
+        switch.lags.push(lag);
+    }
+    Ok(())
+}
+
+pub(super) fn mirrors(list: &Node<'_>, known: PortSet, switch: &mut Settings) -> Result<()> {
+    for table in list.at_most(MAX_MIRRORS)? {
+        keys!(table => to, ports, direction, vlans);
+        let mut mirror = MirrorSettings {
+            to: free_port(&to, known, switch)?,
+            ports: Vec::new(),
+            direction: direction.parse()?.unwrap_or_default(),
+            vlans: vlans.vlans()?.unwrap_or_default(),
+        };
+        let is_source = switch.mirrors.iter().any(|other| other.ports.contains(&mirror.to));
+        to.refuse_if(is_source, format!("port {} is mirrored itself", mirror.to))?;
+        to.refuse_if(
+            switch.lag_of(mirror.to).is_some(),
+            "a mirror cannot send to a member of a group",
+        )?;
+        for key in ports.at_most(u8::MAX.into())? {
+            let port = free_port(&key, known, switch)?;
+            key.refuse_if(port == mirror.to, "a port cannot mirror itself")?;
+            let lead = switch.lag_of(port).map_or(port, |lag| lag.ports[0]);
+            key.refuse_if(lead != port, format!("a group is mirrored whole; name port {lead}"))?;
+            mirror.ports.push(port);
+        }
+        if mirror.ports.is_empty() && mirror.vlans.is_empty() {
+            return Err(table.error("a mirror needs ports or vlans"));
+        }
+        switch.mirrors.push(mirror);
+    }
+    Ok(())
+}

@@ -1,0 +1,71 @@
+//! What the control socket tells of hosts, egress queues and mirrors.
+
+use super::Daemon;
+use anyhow::Result;
+use mtp_core::api::{MirrorRow, QueueRow};
+use mtp_core::bridge::{ClassCounters, Drop};
+use mtp_core::engine::HostRow;
+use mtp_core::settings::Egress;
+use mtp_core::types::PortNumber;
+
+/// The hosts looked at in one job.
+const HOSTS_AT_ONCE: usize = 128;
+
+impl Daemon {
+    pub(super) fn hosts(&self) -> Result<Vec<HostRow>> {
+        let (mut all, mut after) = (Vec::new(), None);
+        loop {
+            let (rows, last) = self.ask(move |it| {
+                it.engine().hosts_after(after, HOSTS_AT_ONCE, it.shared().table.table())
+            })?;
+            all.extend(rows);
+            after = last;
+            if last.is_none() {
+                all.sort_unstable_by_key(|row| (row.vlan, row.mac));
+                return Ok(all);
+            }
+        }
+    }
+
+    pub(super) fn queues(&self) -> Vec<QueueRow> {
+        let (ports, settings) = (self.port_numbers(), self.config().settings.clone());
+        let shaped = ports
+            .into_iter()
+            .filter_map(|port| Some((port, settings.lead_of(port)?.egress.as_ref()?)));
+        let classes = shaped.flat_map(|(port, egress)| {
+            (0..egress.weights.len()).rev().map(move |class| self.queue(port, egress, class))
+        });
+        classes.collect()
+    }
+
+    fn queue(&self, port: PortNumber, egress: &Egress, class: usize) -> QueueRow {
+        let count = |counter: fn(&ClassCounters) -> u64| {
+            self.handle.shared.total(port, |it| counter(&it.classes[class]))
+        };
+        let (sent, stale) = (count(|it| it.sent.get()), count(|it| it.stale.get()));
+        QueueRow {
+            port,
+            class,
+            priorities: (0..8)
+                .filter(|&it| usize::from(egress.map[usize::from(it)]) == class)
+                .collect(),
+            weight: egress.weights[class],
+            rate: egress.rate.map(|rate| rate.get()),
+            length: egress.length,
+            waiting: count(|it| it.queued.get()).saturating_sub(sent + stale),
+            sent,
+            dropped: stale + count(|it| it.full.get()),
+        }
+    }
+
+    pub(super) fn mirrors(&self) -> Vec<MirrorRow> {
+        let (mirrors, shared) = (self.config().settings.mirrors.clone(), &self.handle.shared);
+        let rows = mirrors.into_iter().map(|settings| MirrorRow {
+            sent: shared.total(settings.to, |it| it.tx_frames.get()),
+            dropped: shared
+                .total(settings.to, |it| it.dropped(Drop::TxFull) + it.dropped(Drop::EgressMtu)),
+            settings,
+        });
+        rows.collect()
+    }
+}

@@ -1,0 +1,83 @@
+//! Feeds a port from its egress queues. One core holds them, and the others hand it their frames.
+
+use super::Tx;
+use crate::dpdk::Mbuf;
+use mtp_core::bridge::{Burst, Drop, PortCounters, Queues};
+use mtp_core::settings::Egress;
+use mtp_core::types::Instant;
+use std::time::Duration;
+
+/// So few are offered at once, since a higher class cannot pass those that the device leaves.
+const OFFERED: usize = 16;
+/// When a device that was full is tried again by a switch that sleeps, and when it is given up on.
+const RETRY: Duration = Duration::from_micros(50);
+const STUCK: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub enum Shaping {
+    #[default]
+    None,
+    Own(Box<Shaper>),
+    Worker(usize),
+}
+
+pub struct Shaper {
+    pub queues: Queues<Mbuf>,
+    offered: Burst<Mbuf>,
+    offered_at: Instant,
+}
+
+impl Shaping {
+    /// What a worker needs, if `home` holds the queues.
+    pub fn of(egress: Option<&Egress>, home: usize, worker: usize) -> Self {
+        match egress {
+            None => Self::None,
+            Some(_) if worker != home => Self::Worker(home),
+            Some(egress) => Self::Own(Box::new(Shaper {
+                queues: Queues::new(egress),
+                offered: Burst::new(),
+                offered_at: Instant::ZERO,
+            })),
+        }
+    }
+}
+
+impl Shaper {
+    /// Sends what is due, if the port can be sent on. Returns false if its link proves to be down.
+    pub fn serve(
+        &mut self,
+        mut tx: Option<&mut Tx>,
+        counters: &PortCounters,
+        now: Instant,
+    ) -> bool {
+        loop {
+            if now - self.offered_at > STUCK {
+                counters.drop(Drop::TxFull, self.offered.drain(..).len() as u64);
+            }
+            if self.offered.is_empty() {
+                self.queues.take(&mut self.offered, OFFERED, counters, now);
+                self.offered_at = now;
+            }
+            let Some(tx) = tx.as_deref_mut().filter(|_| !self.offered.is_empty()) else {
+                return true;
+            };
+            let works = tx.send(&mut self.offered, counters);
+            if !works || !self.offered.is_empty() {
+                return works;
+            }
+        }
+    }
+
+    pub fn clear(&mut self, counters: &PortCounters) {
+        self.queues.drop_older(Instant::NEVER, counters);
+        counters.drop(Drop::TxFull, self.offered.drain(..).len() as u64);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.offered.is_empty() && self.queues.is_empty()
+    }
+
+    pub fn due(&self, now: Instant) -> Instant {
+        if self.offered.is_empty() { self.queues.due() } else { now + RETRY }
+    }
+}

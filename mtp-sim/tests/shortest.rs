@@ -1,0 +1,168 @@
+//! Unicast by the shortest path.
+
+use mtp_core::settings::{ADVERTISED_PER_PORT, Unicast};
+use mtp_core::topology::{End, Host, Topology};
+use mtp_core::types::{MacAddr, VlanId};
+use mtp_sim::generate::Shape;
+use mtp_sim::{Cut, Fault, Network};
+use std::time::Duration;
+
+const VLAN: VlanId = VlanId::DEFAULT;
+const MOMENT: Duration = Duration::from_millis(1);
+
+/// With one host on each of these switches, which has spoken.
+fn network(
+    shape: Shape,
+    switches: impl Iterator<Item = usize>,
+    shortest: &str,
+    mac_limit: usize,
+) -> Network {
+    let host = |switch| Host {
+        name: format!("h{switch}"),
+        at: End { switch, port: "200".parse().unwrap() },
+        vlans: VLAN.into(),
+    };
+    let (hosts, shortest) = (switches.map(host).collect(), shortest.parse().unwrap());
+    let mut network =
+        Network::new(&Topology { hosts, shortest, ..shape.build(&VLAN.into()).unwrap() }, 1);
+    network.mac_limit = mac_limit;
+    network.settle().unwrap();
+    (0..network.topology().hosts.len()).for_each(|host| _ = network.probe(host, None, VLAN));
+    network.settle().unwrap();
+    network
+}
+
+/// A host speaks from so many more addresses, to itself, so that nothing is flooded.
+fn invent(network: &mut Network, host: usize, numbers: std::ops::Range<u64>) {
+    for number in numbers {
+        let source = MacAddr::from_u64(6 << 40 | (host as u64) << 24 | number);
+        network.probe_as(host, source, network.address(host), VLAN);
+    }
+}
+
+#[test]
+fn leaves_and_spines_share_the_load() {
+    let busiest = ["", "1"].map(|shortest| {
+        let mut network = network(Shape::LeafSpine { spines: 4, leaves: 12 }, 4..16, shortest, 600);
+        let ends: Vec<End> = network.topology().links.iter().flat_map(|link| link.ends).collect();
+        let before: Vec<u64> = ends.iter().map(|&end| network.carried(end)).collect();
+        for (from, to) in
+            (0..12).flat_map(|from| (0..12).map(move |to| (from, to))).filter(|it| it.0 != it.1)
+        {
+            let probe = network.probe(from, Some(to), VLAN);
+            network.run_for(MOMENT).unwrap();
+            assert_eq!((network.reached(probe), network.cost(probe)), (&[to][..], 2));
+        }
+        ends.iter().zip(before).map(|(&end, before)| network.carried(end) - before).max().unwrap()
+    });
+    assert_eq!(busiest, [11, 3]);
+}
+
+/// The link crossings until the first ten hosts' routes are whole again, and the advertisements sent.
+fn lose_a_link(network: &mut Network) -> (u32, u64) {
+    let hosts: Vec<usize> =
+        network.topology().hosts[..10].iter().map(|host| host.at.switch).collect();
+    let cut = network.route(hosts[0], network.address(9), VLAN)[0];
+    let is_whole = |network: &Network| {
+        hosts.iter().enumerate().all(|(host, &last)| {
+            hosts.iter().filter(|&&first| first != last).all(|&first| {
+                let links = network.route(first, network.address(host), VLAN);
+                links.last().is_some_and(|[_, far]| far.switch == last) && !links.contains(&cut)
+            })
+        })
+    };
+    let (before, mut crossings) = (network.total(|it| it.adverts), 0);
+    network.apply(Fault::Cut(cut[0], Cut::Carrier));
+    while !is_whole(network) {
+        network.run_for(network.conditions.delay).unwrap();
+        crossings += 1;
+        assert!(crossings < 100);
+    }
+    network.settle().unwrap();
+    (crossings, network.total(|it| it.adverts) - before)
+}
+
+fn many_hosts_settle(side: usize, each: u64) {
+    let (shape, switches) = (Shape::Grid { rows: side, columns: side }, side * side);
+    let few = lose_a_link(&mut network(shape, 0..10, "1", 600));
+    let all = switches * (each as usize + 1);
+    let mut network = network(shape, 0..switches, "1", all);
+    let start = network.now();
+    (0..switches).for_each(|host| invent(&mut network, host, 0..each));
+    network.settle().unwrap();
+    let (time, adverts) = (network.now() - start, network.total(|it| it.adverts));
+    assert!(network.engines().all(|(_, engine)| engine.hosts_held() == all));
+    let last = MacAddr::from_u64(6 << 40 | (switches as u64 - 1) << 24 | (each - 1));
+    assert_eq!(network.route(0, last, VLAN).len(), 2 * (side - 1));
+    let many = lose_a_link(&mut network);
+    eprintln!(
+        "{all} hosts: {time:?} and {adverts} advertisements to settle; a lost link {many:?}, with ten {few:?}"
+    );
+    assert!(many.0 <= few.0 && many.1 == 0 && few.0 > 0);
+    network.verify_hosts(true).unwrap();
+}
+
+#[test]
+fn ten_thousand_hosts_settle_and_a_lost_link_concerns_none() {
+    many_hosts_settle(4, 624);
+}
+
+#[test]
+#[ignore = "it takes a gigabyte; run: make prove"]
+fn a_hundred_thousand_hosts_on_64_switches_do_too() {
+    many_hosts_settle(8, 1562);
+}
+
+#[test]
+fn a_host_that_invents_addresses_is_held_to_a_rate_and_a_limit() {
+    let mut network = network(Shape::Ring(3), 0..3, "1", 100_000);
+    let held = |network: &Network| network.engine(1).unwrap().hosts_held();
+    for tenth in 0..200 {
+        invent(&mut network, 0, tenth * 3000..(tenth + 1) * 3000);
+        network.run_for(Duration::from_millis(100)).unwrap();
+        assert!(held(&network) <= 2003 + 100 * tenth as usize);
+    }
+    assert_eq!(held(&network), ADVERTISED_PER_PORT + 2);
+    assert!(network.total(|it| it.adverts) < 5 * ADVERTISED_PER_PORT as u64);
+    network.verify_hosts(true).unwrap();
+}
+
+#[test]
+fn one_switch_that_disagrees_keeps_all_on_the_tree() {
+    let mut network = network(Shape::Ring(5), 0..5, "1", 600);
+    for (shortest, mode, cost) in [("", Unicast::Tree, 4), ("1", Unicast::Shortest, 1)] {
+        let mut settings = network.settings(0).clone();
+        settings.shortest = shortest.parse().unwrap();
+        network.apply(Fault::Configure(0, Box::new(settings)));
+        network.settle().unwrap();
+        assert!(network.engines().all(|(_, engine)| engine.snapshot().unicast(VLAN) == mode));
+        network.verify_hosts(false).unwrap();
+        let probe = network.probe(2, Some(3), VLAN);
+        network.run_for(MOMENT).unwrap();
+        assert_eq!((network.reached(probe), network.cost(probe)), (&[3][..], cost));
+    }
+}
+
+/// Between the first switch and the last, one has yet to hear of the host. If that one dropped what
+/// it cannot send on, a host that is being sent to by flooding would fall silent once it spoke.
+#[test]
+fn a_new_host_is_reachable_at_every_instant() {
+    let mut network = network(Shape::Ring(9), 0..9, "1", 600);
+    let newcomer = MacAddr::from_u64(6 << 40);
+    network.probe_as(4, newcomer, network.address(4), VLAN);
+    let mut probes = Vec::new();
+    for _ in 0..20 {
+        network.run_for(network.conditions.delay).unwrap();
+        probes.push(network.probe_as(0, network.address(0), newcomer, VLAN));
+    }
+    network.run_for(MOMENT).unwrap();
+    assert!(
+        probes.iter().all(|&probe| network
+            .reached(probe)
+            .iter()
+            .filter(|&&host| host == 4)
+            .count()
+            == 1)
+    );
+    assert_eq!(network.reached(probes[19]), [4]);
+}

@@ -1,0 +1,73 @@
+//! The tables of what a switch does only on request.
+
+use crate::output::{Output, list};
+use anyhow::Result;
+use mtp_core::api::{MirrorRow, QueueRow};
+use mtp_core::engine::HostRow;
+use mtp_core::lag::MemberRow;
+
+pub fn hosts(output: &mut Output, rows: &[HostRow]) -> Result<()> {
+    let cells = |row: &HostRow| {
+        [
+            row.vlan.to_string(),
+            row.mac.to_string(),
+            row.switch.to_string(),
+            row.sequence.to_string(),
+            list(row.port),
+            list(&row.spare_ports),
+        ]
+    };
+    output.table(
+        ["VLAN", "ADDRESS", "SWITCH", "SEQUENCE", "PORT", "SPARE PORTS"],
+        rows.iter().map(cells),
+    )
+}
+
+pub fn queues(output: &mut Output, rows: &[QueueRow]) -> Result<()> {
+    let cells = |row: &QueueRow| {
+        [
+            row.port.to_string(),
+            list(row.rate.map(|rate| format!("{}M", rate as f64 / 1e6))),
+            row.class.to_string(),
+            list(&row.priorities),
+            if row.weight == 0 { "strict".into() } else { row.weight.to_string() },
+            format!("{}/{}", row.waiting, row.length),
+            row.sent.to_string(),
+            row.dropped.to_string(),
+        ]
+    };
+    let heading = ["PORT", "RATE", "CLASS", "PRIORITIES", "WEIGHT", "WAITING", "SENT", "DROPPED"];
+    output.table(heading, rows.iter().map(cells))
+}
+
+pub fn lags(output: &mut Output, rows: &[MemberRow]) -> Result<()> {
+    let cells = |row: &MemberRow| {
+        [
+            row.lag.to_string(),
+            row.port.to_string(),
+            row.lacp.to_string(),
+            list(row.partner),
+            list(row.partner_key),
+            list(row.partner_port),
+            row.state.to_string(),
+        ]
+    };
+    output.table(
+        ["GROUP", "PORT", "LACP", "PARTNER", "ITS KEY", "ITS PORT", "STATE"],
+        rows.iter().map(cells),
+    )
+}
+
+pub fn mirrors(output: &mut Output, rows: &[MirrorRow]) -> Result<()> {
+    let cells = |MirrorRow { settings, sent, dropped }: &MirrorRow| {
+        [
+            settings.to.to_string(),
+            list(&settings.ports),
+            list(settings.ports.first().map(|_| settings.direction)),
+            settings.vlans.to_string(),
+            sent.to_string(),
+            dropped.to_string(),
+        ]
+    };
+    output.table(["TO", "PORTS", "DIRECTION", "VLANS", "SENT", "DROPPED"], rows.iter().map(cells))
+}
