@@ -1,5 +1,5 @@
 # Each target installs what it needs first.
-.PHONY: build setup demo deb test test-pci prove bench bench-failover
+.PHONY: build setup demo deb test test-pci soak fuzz prove bench bench-failover
 
 build: setup
 	cargo build --release --locked
@@ -26,6 +26,16 @@ test-pci: deb
 	@ci/setup pci
 	ci/pci/prepare
 	ci/test --test daemon -- --ignored --nocapture pci::
+
+# Half an hour of faults under traffic.
+soak:
+	@ci/setup test
+	SOAK_SECONDS=1800 ci/test --test daemon -- --nocapture soak::
+
+# A minute for each target, or: make fuzz ARGS='SECONDS TARGET...'
+fuzz:
+	@ci/setup test
+	fuzz/run.sh $(ARGS)
 
 # 100,000 hostile runs, then the deeper exhaustive search.
 prove: build

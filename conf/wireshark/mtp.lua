@@ -1,4 +1,4 @@
--- A Wireshark dissector for mtpd's frames, as docs/protocol.md lays them out.
+-- A Wireshark dissector for mtpd's frames and the classic dialect's, as the manual lays them out.
 -- Copy it into ~/.local/lib/wireshark/plugins/, or use: tshark -X lua_script:mtp.lua
 local mtp = Proto("mtp", "Meshed Tree Protocol")
 
@@ -40,6 +40,24 @@ field("uint32", "cost", "Cost")
 field("ether", "root", "Root's switch")
 field("ether", "declarer", "Declared by")
 field("uint32", "dead.sequence", "Sequence")
+field("bool", "all_route", "All on this side route", 8, nil, 16)
+field("bytes", "signature", "Signature")
+field("uint64", "life", "Life", base.HEX)
+field("uint64", "count", "Hellos in this life")
+field("uint64", "challenge", "Challenge", base.HEX)
+field("uint64", "echo", "Challenge heard", base.HEX)
+field("uint16", "tpid", "Type of tag", base.HEX)
+field("string", "shortest", "Shortest-path VLANs")
+field("ether", "route", "Route to")
+field("uint64", "hosts.after", "Changes after")
+field("uint64", "hosts.up_to", "Changes up to")
+field("uint64", "hosts.ack", "Ack")
+field("ether", "host", "Host")
+field("uint16", "host.vlan", "VLAN")
+field("ether", "host.switch", "Switch")
+field("uint32", "host.sequence", "Sequence")
+field("bool", "host.gone", "Withdrawn", 8, nil, 1)
+field("uint8", "classic", "Classic message", base.DEC, { "JOIN", "HELLO", "VID", "HOST" })
 mtp.fields = f
 
 local malformed = ProtoExpert.new("mtp.malformed", "The frame cannot be read", expert.group.MALFORMED, expert.severity.ERROR)
@@ -81,23 +99,23 @@ function Reader:path(name)
     return text, item
 end
 
-local function vlan_runs(r, runs)
+local function vlan_runs(r, runs, name)
     local texts = {}
     for _, run in ipairs(runs) do
         texts[#texts + 1] = run[1] == run[2] and tostring(run[1]) or run[1] .. "-" .. run[2]
     end
-    r.tree:add(f.vlans, table.concat(texts, ","))
+    r.tree:add(f[name or "vlans"], table.concat(texts, ","))
 end
 
-local function vlan_ranges(r)
+local function vlan_ranges(r, name)
     local runs = {}
     while r:left() >= 4 do
         runs[#runs + 1] = { r:take(2):uint(), r:take(2):uint() }
     end
-    vlan_runs(r, runs)
+    vlan_runs(r, runs, name)
 end
 
-local function vlan_bitmap(r)
+local function vlan_bitmap(r, name)
     local runs = {}
     for vlan = 1, math.min(4094, r:left() * 8 - 1) do
         if r.range:range(math.floor(vlan / 8), 1):bitfield(vlan % 8, 1) == 1 then
@@ -105,7 +123,7 @@ local function vlan_bitmap(r)
             if last and last[2] == vlan - 1 then last[2] = vlan else runs[#runs + 1] = { vlan, vlan } end
         end
     end
-    vlan_runs(r, runs)
+    vlan_runs(r, runs, name)
 end
 
 local function hello(r)
@@ -133,7 +151,7 @@ end
 
 local function record(r)
     local text, flags = "Tree " .. record_head(r), r:take(1)
-    for _, name in ipairs({ "ack_wanted", "claim", "joined" }) do
+    for _, name in ipairs({ "ack_wanted", "claim", "joined", "all_route" }) do
         r.tree:add(f[name], flags)
     end
     r:add("flush", 4)
@@ -155,6 +173,35 @@ local function record(r)
     return text
 end
 
+local function route(rest)
+    return function(r) return "Route to " .. tostring(r:add("route", 6):ether()) .. ": " .. rest(r) end
+end
+
+local function bare_ack(r)
+    return "Ack of tree " .. record_head(r)
+end
+
+local function freshness(r)
+    r:add("life", 8)
+    r:add("count", 8)
+    r:add("challenge", 8)
+    for _ = 1, r:take(1):uint() do r:add("echo", 8) end
+end
+
+local function hosts(r)
+    for _, name in ipairs({ "epoch", "hosts.after", "hosts.up_to", "hosts.ack" }) do r:add(name, 8) end
+    local count = r:take(1):uint()
+    for _ = 1, count do
+        local vlan, host = r:take(2), r:take(6)
+        local item = r.tree:add(f.host, host)
+        item:add(f["host.vlan"], vlan)
+        item:add(f["host.switch"], r:take(6))
+        item:add(f["host.sequence"], r:take(4))
+        item:add(f["host.gone"], r:take(1))
+    end
+    return "Hosts: " .. count
+end
+
 -- Each returns what the packet list should say of it, if anything.
 local ELEMENTS = {
     [1] = { "hello", hello },
@@ -163,8 +210,16 @@ local ELEMENTS = {
     [4] = { "VLANs", vlan_bitmap },
     [5] = { "epoch", function(r) r:add("epoch", 8) end },
     [6] = { "record", record },
-    [7] = { "bare ack", function(r) return "Ack of tree " .. record_head(r) end },
+    [7] = { "bare ack", bare_ack },
     [8] = { "name", function(r) r.tree:add_packet_field(f.name, r:take(r:left()), ENC_UTF_8) end },
+    [9] = { "signature", function(r) r:add("signature", 16) end },
+    [10] = { "freshness", freshness },
+    [11] = { "type of tag", function(r) r:add("tpid", 2) end },
+    [12] = { "shortest-path VLANs", function(r) vlan_ranges(r, "shortest") end },
+    [13] = { "shortest-path VLANs", function(r) vlan_bitmap(r, "shortest") end },
+    [14] = { "route's record", route(record) },
+    [15] = { "route's bare ack", route(bare_ack) },
+    [16] = { "hosts", hosts },
 }
 
 local function native(r, summary)
@@ -184,9 +239,57 @@ local function native(r, summary)
     end
 end
 
+-- Reads a list of VIDs, and adds nothing to the tree: it may be the wrong variant.
+local function classic_vids(range, has_tree)
+    local r, list = reader(range), {}
+    local operation, count = r:take(1):uint(), r:take(1):uint()
+    list.is_add, list.tree = operation == 1, has_tree and r:take(1)
+    assert((operation == 1 or operation == 2) and (not has_tree or list.tree:uint() <= 2))
+    for at = 1, count do
+        list[at] = { cost = list.is_add and r:take(1), vid = r:take(r:take(1):uint()) }
+        assert(list[at].vid:raw():match("^%d[%d.]*$"))
+    end
+    return list
+end
+
+local function in_tree(r, range)
+    if not range or range:uint() == 0 then return "" end
+    r.tree:add(f.tree, range)
+    return ", tree " .. range:uint()
+end
+
+local CLASSIC = {
+    function() return "Join" end,
+    function(r) return "Hello" .. in_tree(r, r:left() > 0 and r:take(1)) end,
+    function(r)
+        -- No field names the variant. Read as the wrong one, a length falls among the digits.
+        local rest = r:take(r:left())
+        local is_single, list = pcall(classic_vids, rest, false)
+        list = is_single and list or classic_vids(rest, true)
+        local text = list.is_add and "Add" or "Delete"
+        for _, entry in ipairs(list) do
+            local item = r.tree:add(list.is_add and f.offer or f.dead, entry.vid)
+            if entry.cost then item:add(f.cost, entry.cost) end
+            text = text .. " " .. entry.vid:string()
+        end
+        return text .. in_tree(r, list.tree)
+    end,
+    function(r)
+        local is_gone = r:add("cost", 1):uint() == 100
+        r:add("host.sequence", 1)
+        local host, switch = r:add("host", 6):ether(), r:add("host.switch", 6):ether()
+        return "Host " .. tostring(host) .. (is_gone and " gone from " or " at ") .. tostring(switch)
+    end,
+}
+
+local function either(r, summary)
+    if not CLASSIC[r.range:range(0, 1):uint()] then return native(r, summary) end
+    summary[1] = CLASSIC[r:add("classic", 1):uint()](r)
+end
+
 function mtp.dissector(buffer, info, root)
     local tree, summary = root:add(mtp, buffer()), {}
-    if not pcall(native, reader(buffer(), tree), summary) then
+    if not pcall(either, reader(buffer(), tree), summary) then
         tree:add_proto_expert_info(malformed)
         summary[#summary + 1] = "[malformed]"
     end

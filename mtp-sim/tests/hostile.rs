@@ -43,7 +43,6 @@ each_rule! {
     it_loops_if_records_leave_before_the_snapshot: SnapshotFirst, from 93;
     it_loops_if_old_versions_count: NewestVersion, from 15;
     it_loops_without_epochs: Epoch, from 898;
-    a_hosts_way_loops_if_entries_are_used_before_they_are_acknowledged: HostAck, from 2;
     // Two switches that choose well never both go on claiming once each has the other's claim.
     // This rule is what keeps them safe if they choose badly.
     it_loops_without_a_new_version_for_a_claim: NewVersionForClaim BestPath, from 15;

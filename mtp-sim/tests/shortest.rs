@@ -1,11 +1,12 @@
 //! Unicast by the shortest path.
 
+use mtp_core::engine::{Engine, Rule};
 use mtp_core::settings::{ADVERTISED_PER_PORT, Unicast};
 use mtp_core::topology::{End, Host, Topology};
 use mtp_core::types::{MacAddr, VlanId};
 use mtp_sim::generate::Shape;
-use mtp_sim::{Cut, Fault, Network};
-use std::time::Duration;
+use mtp_sim::{Cut, Fault, Network, Violation};
+use std::{rc::Rc, time::Duration};
 
 const VLAN: VlanId = VlanId::DEFAULT;
 const MOMENT: Duration = Duration::from_millis(1);
@@ -165,4 +166,29 @@ fn a_new_host_is_reachable_at_every_instant() {
             == 1)
     );
     assert_eq!(network.reached(probes[19]), [4]);
+}
+
+/// Frames go one way round the ring A, B, C, D. A host moves from A to Y, which is reached from C;
+/// but A and B hear of it first.
+#[test]
+fn a_way_loops_if_entries_are_used_before_they_are_acknowledged() {
+    let topology =
+        "link A:1 B:2\nlink B:1 C:2\nlink C:1 D:2\nlink D:1 A:2\nlink C:3 M:1\nlink M:2 Y:1
+        link Y:2 A:3 cost 100\nlink Y:3 B:3 cost 100\nhost a A:9\nhost y Y:9\nshortest 1";
+    let run = |prepare: fn(&mut Engine)| {
+        let mut network = Network::switched_off(&topology.parse().unwrap(), 1, Rc::new(prepare));
+        for switch in 0..4 {
+            let mut settings = network.settings(switch).clone();
+            settings.ports.iter_mut().filter(|it| it.number.get() == 2).for_each(|it| it.cost = 10);
+            network.apply(Fault::Configure(switch, Box::new(settings)));
+        }
+        (0..6).for_each(|switch| network.apply(Fault::Start(switch)));
+        network.settle()?;
+        network.verify_hosts(false)?;
+        network.apply(Fault::Swap(0, 1));
+        network.probe_as(1, network.address(1), network.address(1), VLAN);
+        network.settle()
+    };
+    assert!(matches!(run(|engine| engine.break_rule(Rule::HostAck)), Err(Violation::Loop(_))));
+    assert_eq!(run(|_| {}), Ok(()));
 }

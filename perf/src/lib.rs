@@ -4,6 +4,6 @@ pub mod allocations;
 pub mod failover;
 pub mod forwarding;
 pub mod load;
-mod process;
+pub mod process;
 pub mod report;
 pub mod scale;

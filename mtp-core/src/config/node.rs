@@ -5,6 +5,12 @@ use crate::types::{BadValue, VlanSet};
 use config::{Value, ValueKind};
 use std::{collections::HashMap, fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 use toml::de::{DeTable, DeValue};
+use toml_parser::{Source, lexer::TokenKind};
+
+/// Parsing takes hundreds of bytes for each. The most static addresses are five sixths of this.
+const MOST_TOKENS: usize = 1_500_000;
+/// Each value is kept with its whole path.
+const LONGEST_PATH: usize = 100;
 
 /// The line of each key in a TOML file, by a path such as `port[2].vlan`.
 /// The `config` crate does not keep lines.
@@ -12,6 +18,12 @@ pub(super) struct Lines(HashMap<String, usize>);
 
 impl Lines {
     pub fn of(toml: &str) -> Result<Self, FileError> {
+        let tokens = Source::new(toml).lex().filter(|token| token.kind() != TokenKind::Whitespace);
+        if tokens.take(MOST_TOKENS + 1).count() > MOST_TOKENS {
+            return Err(FileError::whole(format!(
+                "the limit is {MOST_TOKENS} words, signs and lines"
+            )));
+        }
         let ends: Vec<usize> = toml.match_indices('\n').map(|(at, _)| at).collect();
         let line = |offset: usize| ends.partition_point(|&end| end < offset) + 1;
         let top = DeTable::parse(toml).map_err(|error| FileError {
@@ -26,6 +38,12 @@ impl Lines {
             let items = value.as_array().into_iter().flatten().enumerate();
             let items = items.map(|(at, item)| (item_path(&path, at), item.span(), item));
             for (path, span, value) in keys.chain(items) {
+                if path.len() > LONGEST_PATH {
+                    return Err(FileError::at(
+                        line(span.start),
+                        "no key is this long, or nested this deep",
+                    ));
+                }
                 lines.insert(path.clone(), line(span.start));
                 waiting.push((path, value.get_ref()));
             }

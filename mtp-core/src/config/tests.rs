@@ -120,7 +120,20 @@ fn a_configuration_reads_back_as_it_was_written() {
         dpdk = { eal_args = ["", "-v"], control_polls = false, link_interrupts = false }
         timers = { hello = "1500us", quarantine = "0s" }
         port = [{ device = "a", tagged = "all", mtu = 9000, queues = 2, cost = 7 }]"#;
-    for text in [include_str!("../../../conf/mtpd.toml"), odd] {
+    let services = r#"key_file = "k"
+        bridge.advert_rate = 5
+        dpdk = { buffers = 2000, buffer_size = 4096 }
+        vlan = [{ ids = "1-3", unicast = "shortest" }, { ids = 2, priority = 5 }]
+        lag = [{ ports = [1, 2], lacp = "passive", lacp_rate = "slow" }]
+        mirror = [{ to = 3, ports = [1], direction = "in", vlans = 2 }]
+        port = [
+            { device = "a", tagged = "1-3", tpid = 0x88a8, weights = [1, 0], rate = "1.5G" },
+            { device = "b" },
+            { device = "c" },
+            { device = "d", mode = "tunnel", priority = 2, bpdu = "guard", storm.unknown = 7 },
+            { device = "e", dialect = "classic", mac_limit = 9, vlan_costs = [{ vlans = 1, cost = 3 }] },
+        ]"#;
+    for text in [include_str!("../../../conf/mtpd.toml"), odd, services] {
         let config = toml(text).unwrap();
         assert_eq!(toml(&config.to_toml()), Ok(config));
     }

@@ -26,6 +26,12 @@ fn the_hash_can_be_undone() {
 }
 
 #[test]
+fn the_hash_depends_on_its_seed() {
+    let hashes = |host| [1, 2].map(|seed| Hasher::new(seed, 1000).hash(key(1, host)));
+    assert!((0..1000).map(hashes).all(|[one, other]| one != other));
+}
+
+#[test]
 fn agrees_with_a_plain_map_and_keeps_its_limit() {
     let mut random = fastrand::Rng::with_seed(4);
     let (owner, mut plain) = (MacTable::new(614, 5), HashMap::new());

@@ -1,4 +1,4 @@
-use super::{BadValue, SwitchId, bits::ones, parse_number};
+use super::{BadValue, SwitchId, bits::ones, keywords, parse_number};
 use serde::{Deserialize, Serialize};
 use std::{fmt, num::NonZeroU8, ops, str::FromStr};
 
@@ -53,36 +53,12 @@ impl fmt::Display for PortId {
     }
 }
 
-/// What a port may be joined to.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    #[default]
-    Auto,
-    Host,
-    Switch,
-}
-
-impl FromStr for Role {
-    type Err = BadValue;
-
-    fn from_str(text: &str) -> Result<Self, BadValue> {
-        match text.trim().to_lowercase().as_str() {
-            "auto" => Ok(Self::Auto),
-            "host" => Ok(Self::Host),
-            "switch" => Ok(Self::Switch),
-            _ => Err(BadValue::new(text, "a role: auto, host or switch")),
-        }
-    }
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::Auto => "auto",
-            Self::Host => "host",
-            Self::Switch => "switch",
-        })
+keywords! {
+    /// What a port may be joined to.
+    Role {
+        Auto "auto",
+        Host "host",
+        Switch "switch",
     }
 }
 

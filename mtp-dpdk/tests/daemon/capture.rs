@@ -60,6 +60,28 @@ fn tshark_reads_a_failover() {
 }
 
 #[test]
+fn tshark_reads_signatures_routes_and_hosts() {
+    let lab = Test::built("link A:1 B:1 vlan 1,2\nshortest 2\nhost a A:9 vlan 2");
+    for switch in 0..2 {
+        crate::keys::give(&lab, switch, &["0123456789abcdef"]);
+        lab.set(switch, 1, "tpid = 0x88a8");
+    }
+    let lab = lab.started();
+    let file = lab.file(Node::Switch(0), "pcapng");
+    let capture = start(&lab, 0, &format!("1 -d out -w {}", file.display()));
+    lab.broadcast(0);
+    stop(capture);
+    let first = |filter: &str, fields: &str| tshark(&file, filter, fields).remove(0);
+    assert_eq!(first("mtp.echo && mtp.signature", "mtp.tpid mtp.shortest"), "0x88a8 2");
+    assert_eq!(
+        first("mtp.host", "mtp.host mtp.host.vlan mtp.host.switch"),
+        "02:00:00:01:00:01 2 02:00:00:00:00:01"
+    );
+    assert_eq!(first("mtp.route && mtp.offer", "mtp.route mtp.tree"), "02:00:00:00:00:01 2");
+    assert!(tshark(&file, "mtp.malformed || _ws.lua.error", "frame.number").is_empty());
+}
+
+#[test]
 fn a_capture_ends_by_count_or_time_and_a_stuck_reader_costs_no_frame() {
     let lab = Test::up(ONE_SWITCH);
     let file = lab.file(Node::Switch(0), "pcapng");

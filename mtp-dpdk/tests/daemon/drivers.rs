@@ -2,32 +2,15 @@
 
 use crate::support::*;
 
-fn poll_on(lab: &Test, switch: usize, keys: &str) {
-    lab.edit(switch, "hugepages = \"off\"", &format!("hugepages = \"off\"\n{keys}"));
-}
-
 #[test]
 fn a_polled_memif_triangle_survives_its_root() {
     let (lab, [control, forwarding]) = (Test::built(TRIANGLE), cores());
-    for (index, link) in lab.topology.links.iter().enumerate() {
-        // The root serves one link and is the client of the other.
-        let roles = if index == 1 { ["client", "server"] } else { ["server", "client"] };
-        let socket = lab.file(Node::Switch(index), "memif");
-        for (end, role) in link.ends.iter().zip(roles) {
-            let device = format!(
-                "net_memif{index},role={role},socket={},socket-abstract=no",
-                socket.display()
-            );
-            lab.set_device(end.switch, end.port.get(), &device);
-        }
-    }
-    (0..3).for_each(|switch| {
-        poll_on(
-            &lab,
-            switch,
-            &format!("control_core = {control}\nforwarding_cores = [{forwarding}]"),
-        )
-    });
+    // The root serves one link and is the client of the other.
+    [[(0, 1), (1, 1)], [(2, 2), (0, 2)], [(1, 2), (2, 1)]]
+        .into_iter()
+        .for_each(|ends| lab.join_by_memif(ends));
+    let keys = format!("control_core = {control}\nforwarding_cores = [{forwarding}]");
+    (0..3).for_each(|switch| lab.add_to_dpdk(switch, &keys));
     lab.start_all().unwrap();
     for signal in [Signal::SIGKILL, Signal::SIGKILL, Signal::SIGTERM] {
         eventually("the expected tables", || lab.meets_expectations());
@@ -40,6 +23,7 @@ fn a_polled_memif_triangle_survives_its_root() {
             ["auto", "auto.2"]
         );
         assert_eq!((lab.port(1, 1).view.status, lab.broadcast(1)), (Status::NoCarrier, vec![1, 0]));
+        lab.logs(1, "port 1: closed: no carrier");
         lab.start([0]).unwrap();
     }
     lab.transfer(0, 1, Lab::address(1).into());
@@ -101,7 +85,7 @@ fn two_cores_hand_frames_over_in_order() {
     let (lab, [first, second]) = (Test::built(ONE_SWITCH), cores());
     // The driver has one queue, which belongs to the second core.
     lab.set_device(0, 2, "net_af_packet0,iface=eth2");
-    poll_on(&lab, 0, &format!("forwarding_cores = [{first}, {second}]"));
+    lab.add_to_dpdk(0, &format!("forwarding_cores = [{first}, {second}]"));
     let lab = lab.started();
     eventually("the port is up", || lab.port(0, 2).view.status == Status::Hosts);
     let cores: Vec<mtp_core::api::CoreRow> =

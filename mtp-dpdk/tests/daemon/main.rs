@@ -1,14 +1,30 @@
 //! Real daemons in real network namespaces. They need root, and take turns.
 
 mod capture;
+mod classes;
+mod classic;
 mod commands;
+mod differential;
 mod drivers;
 mod errors;
+mod faults;
+mod files;
+mod frames;
 mod inspect;
+mod keys;
+mod lags;
+mod limits;
+mod linux;
+mod mirrors;
+mod neighbours;
 mod operation;
 mod pci;
+mod provider;
 mod recovery;
 mod reload;
 mod servers;
+mod shortest;
+mod soak;
 mod support;
 mod traffic;
+mod wire;

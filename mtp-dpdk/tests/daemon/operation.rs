@@ -92,6 +92,22 @@ fn nonsense_on_the_socket_gets_an_answer_and_does_no_harm() {
 }
 
 #[test]
+fn every_request_is_answered_however_it_is_twisted() {
+    let (lab, mut random) = (Test::up(ONE_SWITCH), fastrand::Rng::with_seed(1));
+    let client = UnixStream::connect(lab.socket(0)).unwrap();
+    let (mut answers, mut done) = (BufReader::new(&client).lines(), 0);
+    let requests = include_str!("../../../fuzz/corpus/request/all").lines();
+    for request in requests.filter(|it| !it.contains("capture")).cycle().take(2000) {
+        let mut bytes = request.as_bytes().to_vec();
+        bytes[random.usize(request.len() / 2..request.len())] =
+            random.choice(*b"0129-e\"[,\xff").unwrap();
+        (&client).write_all(&[&bytes[..], b"\n"].concat()).unwrap();
+        done += usize::from(answers.next().unwrap().unwrap().starts_with("{\"ok\""));
+    }
+    assert!((50..1950).contains(&done), "{done}");
+}
+
+#[test]
 fn the_sample_log_configuration_writes_its_file() {
     let (lab, folder) = (Test::built(ONE_SWITCH), tempfile::tempdir().unwrap());
     let (file, sample) =

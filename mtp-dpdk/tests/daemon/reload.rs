@@ -5,23 +5,13 @@ use crate::support::*;
 /// Hosts a and b talk through every change. Ports 3 of A and B, and host c, come and go.
 const NETWORK: &str = "root A 1\nlink A:1 B:1 vlan 1,2\nlink A:3 B:3 vlan 1,2 cost 9\nhost a A:8\nhost b B:8\nhost c B:9";
 
-#[track_caller]
-fn without_loss(lab: &Test, change: impl FnOnce()) {
-    let report = stream(false).through(lab, || {
-        change();
-        Ok(())
-    });
-    let report = report.unwrap();
-    assert_eq!((report.lost, report.duplicated, report.recovered), (0, 0, true));
-}
-
 fn ports_come_and_go(lab: Test) {
     let whole = [0, 1].map(|switch| lab.configuration(switch));
     [(0, 3), (1, 3), (1, 9)].into_iter().for_each(|(switch, port)| lab.remove_port(switch, port));
     let (lab, interface) = (lab.started(), "ip -o link show eth9");
     let reduced = [0, 1].map(|switch| lab.configuration(switch));
     for _ in 0..2 {
-        without_loss(&lab, || {
+        lab.without_loss(|| {
             (0..2).for_each(|switch| lab.reload_with(switch, &whole[switch]).unwrap())
         });
         eventually("the new link is a spare path", || {
@@ -29,7 +19,7 @@ fn ports_come_and_go(lab: Test) {
         });
         assert!(lab.pings(0, 2) && lab.shell(Node::Switch(1), interface).contains("NOARP"));
 
-        without_loss(&lab, || lab.reload_with(1, &reduced[1]).unwrap());
+        lab.without_loss(|| lab.reload_with(1, &reduced[1]).unwrap());
         assert_eq!((lab.ports(1).unwrap().len(), lab.broadcast(0)), (2, vec![0, 1, 0]));
         assert!(!lab.shell(Node::Switch(1), interface).contains("NOARP"));
         assert!(lab.log(0).contains("port 3: link down, given up by the neighbour"));
@@ -45,13 +35,8 @@ fn linux_ports_come_and_go() {
 #[test]
 fn dpdk_ports_come_and_go_under_cores_that_poll() {
     let (lab, [first, second]) = (Test::built(NETWORK), cores());
-    let socket = lab.file(Node::Switch(0), "memif");
-    for (switch, role) in ["server", "client"].into_iter().enumerate() {
-        let device =
-            format!("net_memif0,role={role},socket={},socket-abstract=no", socket.display());
-        lab.set_device(switch, 3, &device);
-    }
-    lab.edit(1, "[dpdk]", &format!("[dpdk]\nforwarding_cores = [{first}, {second}]"));
+    lab.join_by_memif([(0, 3), (1, 3)]);
+    lab.add_to_dpdk(1, &format!("forwarding_cores = [{first}, {second}]"));
     ports_come_and_go(lab);
 }
 
@@ -77,7 +62,7 @@ fn settings_change_without_a_frame_lost() {
     let lab = Test::up(NETWORK);
     let change = |switch: usize, old: &str, new: &str| {
         lab.edit(switch, old, new);
-        without_loss(&lab, || _ = lab.ctl(switch, "reload"));
+        lab.without_loss(|| _ = lab.ctl(switch, "reload"));
     };
     (0..2).for_each(|switch| change(switch, "tagged = \"1-2\"", "tagged = \"1,3-900\""));
     eventually("the new VLANs have trees", || lab.vids(1).unwrap()[898].main == ["1.1", "1.3"]);

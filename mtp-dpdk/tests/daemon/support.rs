@@ -1,15 +1,17 @@
-pub use mtp_core::api::{MacRow, PortRow, Request};
+pub use crate::wire::*;
+pub use mtp_core::api::{EventRow, MacRow, PortRow, Request};
 pub use mtp_core::engine::Status;
 pub use mtp_core::types::{MacAddr, VlanId};
-pub use mtpctl::lab::probe::{Stream, Tap};
+pub use mtpctl::lab::probe::{Report, Stream, Tap};
 pub use mtpctl::lab::{Lab, Node};
 pub use nix::sys::signal::Signal;
 pub use std::time::{Duration, Instant};
 
+use mtp_perf::process::OpenVswitch;
 use mtpctl::lab::Temporary;
 use std::io::{Read, Write};
 use std::net::{IpAddr, TcpListener, TcpStream};
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output};
 use std::sync::{Mutex, MutexGuard};
 
 pub const MTPD: &str = env!("CARGO_BIN_EXE_mtpd");
@@ -26,6 +28,16 @@ pub fn turn() -> MutexGuard<'static, ()> {
 
 pub fn lab_name() -> String {
     format!("test{}", std::process::id())
+}
+
+/// It is killed when this is dropped.
+pub struct Daemon(pub Child);
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
 }
 
 pub struct Test {
@@ -84,9 +96,113 @@ impl Test {
         std::fs::read_to_string(self.file(Node::Switch(switch), "toml")).unwrap()
     }
 
-    pub fn remove_port(&self, switch: usize, port: u8) {
+    fn port_table(&self, switch: usize, port: u8) -> String {
         let (text, start) = (self.configuration(switch), format!("[[port]]\nnumber = {port}\n"));
-        self.edit(switch, text.split("\n\n").find(|table| table.starts_with(&start)).unwrap(), "");
+        text.split("\n\n").find(|table| table.starts_with(&start)).unwrap().into()
+    }
+
+    pub fn remove_port(&self, switch: usize, port: u8) {
+        self.edit(switch, &self.port_table(switch, port), "");
+    }
+
+    /// Gives a port these keys, a line each. One without a value is taken away.
+    pub fn set(&self, switch: usize, port: u8, keys: &str) {
+        let (old, key) =
+            (self.port_table(switch, port), |line: &str| line.split(' ').next().map(String::from));
+        let kept = old.lines().filter(|line| keys.lines().all(|new| key(new) != key(line)));
+        let lines: Vec<&str> = kept.chain(keys.lines().filter(|line| line.contains('='))).collect();
+        self.edit(switch, &old, &lines.join("\n"));
+    }
+
+    /// For a member of a group, or the port that a mirror sends to.
+    pub fn set_aside(&self, switch: usize, port: u8) {
+        self.set(switch, port, "vlan\ntagged\nrole\ncost");
+    }
+
+    /// Adds keys of the top level, and then whole tables.
+    pub fn add(&self, switch: usize, text: &str) {
+        self.edit(switch, "[dpdk]", &format!("{text}\n[dpdk]"));
+    }
+
+    pub fn add_to_dpdk(&self, switch: usize, keys: &str) {
+        self.edit(switch, "[dpdk]", &format!("[dpdk]\n{keys}"));
+    }
+
+    /// The two ports, of which the first is the server.
+    pub fn join_by_memif(&self, ends: [(usize, u8); 2]) {
+        let socket = self.file(Node::Switch(ends[0].0), &format!("memif{}", ends[0].1));
+        for ((switch, port), role) in ends.into_iter().zip(["server", "client"]) {
+            let device = format!(
+                "net_memif{port},role={role},socket={},socket-abstract=no",
+                socket.display()
+            );
+            self.set_device(switch, port, &device);
+        }
+    }
+
+    /// Starts a switch from a script, in which `$@` is its usual command.
+    pub fn start_by(&self, switch: usize, script: &str) -> Daemon {
+        let (node, mut command) = (Node::Switch(switch), self.command(Node::Switch(switch), "sh"));
+        command.args(["-ec", script, "-", MTPD, "-c"]).arg(self.file(node, "toml"));
+        let log = std::fs::File::create(self.file(node, "log")).unwrap();
+        let daemon = Daemon(command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+        eventually("it answers", || self.ports(switch).is_ok());
+        daemon
+    }
+
+    /// Runs Open vSwitch in place of a switch. `words` add the ports to its bridge, `peer`.
+    pub fn open_vswitch(&self, switch: usize, words: &str) -> OpenVswitch {
+        // A cached flow would outlive the address that it was made for.
+        let settings = ["flow-limit=0", "vlan-limit=2"].map(|it| format!("other_config:{it}"));
+        let node = Node::Switch(switch);
+        let peer = OpenVswitch::start(
+            &self.file(node, "ovs"),
+            self.command(node, "ovs-vswitchd"),
+            &settings,
+        )
+        .unwrap();
+        let bridge =
+            "add-br peer -- set bridge peer datapath_type=netdev -- set port peer tag=4000";
+        peer.configure(&format!("{bridge} -- {words}")).unwrap();
+        peer
+    }
+
+    pub fn metric(&self, switch: usize, name: &str) -> f64 {
+        let text: String = self.client(switch).unwrap().ask(&Request::Metrics).unwrap();
+        let value =
+            |line: &str| line.strip_prefix("mtpd_")?.strip_prefix(name)?.trim().parse().ok();
+        text.lines().find_map(value).unwrap()
+    }
+
+    pub fn events(&self, switch: usize) -> Vec<EventRow> {
+        self.client(switch).unwrap().ask(&Request::ShowEvents).unwrap()
+    }
+
+    #[track_caller]
+    pub fn logs(&self, switch: usize, words: &str) {
+        eventually(words, || self.log(switch).contains(words));
+    }
+
+    #[track_caller]
+    pub fn becomes(&self, switch: usize, port: u8, status: Status) {
+        eventually(&format!("port {port} is {status:?}"), || {
+            self.port(switch, port).view.status == status
+        });
+    }
+
+    /// The first host talks to the second throughout.
+    #[track_caller]
+    pub fn without_loss(&self, change: impl FnOnce()) {
+        let report = self.through(false, change);
+        assert_eq!((report.lost, report.duplicated, report.recovered), (0, 0, true));
+    }
+
+    pub fn through(&self, broadcast: bool, change: impl FnOnce()) -> Report {
+        let change = || {
+            change();
+            Ok(())
+        };
+        stream(broadcast).through(self, change).unwrap()
     }
 
     pub fn reload_with(&self, switch: usize, configuration: &str) -> anyhow::Result<()> {
@@ -233,4 +349,12 @@ pub fn tshark(file: &std::path::Path, filter: &str, fields: &str) -> Vec<String>
         .lines()
         .map(String::from)
         .collect()
+}
+
+pub fn column(rows: &serde_json::Value, key: &str) -> serde_json::Value {
+    rows.as_array().unwrap().iter().map(|row| row[key].clone()).collect()
+}
+
+pub fn pause(milliseconds: u64) {
+    std::thread::sleep(Duration::from_millis(milliseconds));
 }

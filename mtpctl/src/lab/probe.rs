@@ -97,6 +97,12 @@ impl Tap {
     }
 }
 
+impl From<Tap> for OwnedFd {
+    fn from(tap: Tap) -> Self {
+        tap.socket
+    }
+}
+
 /// One-way traffic. The receiver speaks once beforehand, so that it is learnt, and then no more.
 #[derive(Clone, Copy, Debug)]
 pub struct Stream {

@@ -2,6 +2,7 @@
 
 mod inside;
 mod loaded;
+mod moves;
 mod namespaces;
 pub mod polled;
 pub mod rig;
@@ -13,7 +14,7 @@ use std::time::Duration;
 #[derive(Clone, clap::Args)]
 pub struct Options {
     /// Only these parts
-    #[arg(value_parser = ["namespaces", "planned", "polled", "inside", "loaded"])]
+    #[arg(value_parser = ["namespaces", "planned", "moves", "polled", "inside", "loaded"])]
     only: Vec<String>,
     /// How often each quick case is tried
     #[arg(long, default_value_t = 12)]
@@ -25,9 +26,10 @@ pub struct Options {
 
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     type Part = fn(&Options, &mut Report) -> Result<()>;
-    let parts: [(&str, Part); 5] = [
+    let parts: [(&str, Part); 6] = [
         ("namespaces", namespaces::failures),
         ("planned", namespaces::planned),
+        ("moves", moves::run),
         ("loaded", loaded::run),
         ("polled", polled::run),
         ("inside", inside::run),

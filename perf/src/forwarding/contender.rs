@@ -21,11 +21,13 @@ pub enum Kind {
     Testpmd,
     OpenVswitch,
     Vpp,
+    /// Another build of mtpd.
+    Earlier,
 }
 
 impl Kind {
     pub fn name(self) -> &'static str {
-        ["mtpd", "testpmd", "Open vSwitch", "VPP"][self as usize]
+        ["mtpd", "testpmd", "Open vSwitch", "VPP", "the earlier build"][self as usize]
     }
 
     /// testpmd comes first, since the others are measured against it.
@@ -75,10 +77,15 @@ impl Contender {
         };
         let devices: Vec<String> = (0..traffic.ports()).map(device).collect();
         let running = match kind {
-            Kind::Mtpd => Running::Plain(start_mtpd(
-                folder.path(),
-                &(configuration(&devices, traffic, options) + more),
-            )?),
+            Kind::Mtpd | Kind::Earlier => {
+                let earlier = options.earlier.clone().filter(|_| kind == Kind::Earlier);
+                let text = configuration(&devices, traffic, options) + more;
+                Running::Plain(start_build(
+                    &earlier.map_or_else(process::mtpd, Ok)?,
+                    folder.path(),
+                    &text,
+                )?)
+            }
             Kind::Testpmd => Running::Plain(Process::start(
                 &mut testpmd(&devices, options.load_core, &[options.switch_core], 100),
                 &log,
@@ -96,6 +103,7 @@ impl Contender {
             format!("{} said: {}", kind.name(), fs::read_to_string(&log).unwrap_or_default())
         })?;
         let mut contender = Self { running, load, folder };
+        contender.load.converse()?;
         patiently(|| {
             ensure!(contender.load.answers(), "{} forwards nothing", kind.name());
             Ok(())
@@ -107,7 +115,13 @@ impl Contender {
     /// As `start`, but every host has sent a frame.
     pub fn taught(kind: Kind, traffic: Traffic, options: &Options, more: &str) -> Result<Self> {
         let mut contender = Self::start(kind, traffic, options, more)?;
-        contender.awake(|contender| Ok(contender.load.teach()))?;
+        // New hosts that come faster than they can be advertised are learnt from a later frame.
+        for _ in 0..if traffic.shortest { 4 } else { 1 } {
+            contender.awake(|contender| {
+                contender.load.teach();
+                contender.load.converse()
+            })?;
+        }
         Ok(contender)
     }
 
@@ -140,10 +154,14 @@ impl Contender {
 }
 
 pub fn start_mtpd(folder: &Path, configuration: &str) -> Result<Process> {
+    start_build(&process::mtpd()?, folder, configuration)
+}
+
+fn start_build(program: &Path, folder: &Path, configuration: &str) -> Result<Process> {
     let file = folder.join("mtpd.toml");
     fs::write(&file, configuration)?;
     Process::start(
-        Command::new(process::mtpd()?).arg("-c").arg(file).arg("-s").arg(folder.join("control")),
+        Command::new(program).arg("-c").arg(file).arg("-s").arg(folder.join("control")),
         &folder.join("log"),
     )
 }
@@ -157,16 +175,24 @@ pub fn mtpd_client(folder: &Path) -> Result<Client> {
 fn configuration(devices: &[String], traffic: Traffic, options: &Options) -> String {
     let Options { load_core, switch_core, .. } = options;
     let (limit, tuning) = (traffic.hosts.max(1 << 20), options.dpdk.join("\n"));
-    let head = format!(
+    let mut head = format!(
         "[dpdk]\nhugepages = 'on'\ncontrol_core = {load_core}\nforwarding_cores = [{switch_core}]\n{tuning}\n[bridge]\nmac_limit = {limit}\n"
     );
+    if traffic.shortest {
+        head += "advert_rate = 100000000\n[[vlan]]\nids = 10\nunicast = 'shortest'\n";
+    }
+    if traffic.links > 0 {
+        // The neighbours are silent during the turns.
+        head += "[timers]\ndead_after = 1000\n";
+    }
     let port = |(id, device): (usize, &String)| {
+        let role = if id < traffic.links { "switch" } else { "host" };
         let vlans = match traffic.tags {
             Tags::EveryVlan => "tagged = 'all'",
             _ if traffic.is_tagged(id) => "tagged = 10",
             _ => "vlan = 10",
         };
-        format!("[[port]]\nnumber = {}\ndevice = '{device}'\nrole = 'host'\n{vlans}\n", id + 1)
+        format!("[[port]]\nnumber = {}\ndevice = '{device}'\nrole = '{role}'\n{vlans}\n", id + 1)
     };
     head + &devices.iter().enumerate().map(port).collect::<String>()
 }

@@ -1,8 +1,10 @@
 //! `make bench`: one forwarding core, fed over memif by one core of load.
 
+mod classes;
 pub(crate) mod contender;
 pub(crate) mod cores;
 mod disturbed;
+mod pairs;
 pub mod path;
 mod rates;
 
@@ -31,6 +33,9 @@ pub struct Options {
     /// A line to add to mtpd's [dpdk] table
     #[arg(long, value_name = "KEY=VALUE")]
     dpdk: Vec<String>,
+    /// Another build of mtpd, for the part named "earlier"
+    #[arg(long, value_name = "PROGRAM")]
+    earlier: Option<std::path::PathBuf>,
 }
 
 impl Options {
@@ -41,8 +46,14 @@ impl Options {
 
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     type Part = fn(&Options, &mut Report) -> Result<()>;
+    // First, since the other parts tie this process and its children to one core.
+    if options.wants("classes") {
+        classes::run(options, report)?;
+    }
     rates::throughput(options, report)?;
-    let parts: [(&str, Part); 5] = [
+    let parts: [(&str, Part); 7] = [
+        ("shortest", pairs::shortest),
+        ("earlier", pairs::earlier),
         ("latency", rates::latency),
         ("learning", rates::learning),
         ("disturbed", disturbed::run),

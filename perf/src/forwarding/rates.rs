@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use mtp_core::api::Request;
 
 const PLAIN: Traffic = Traffic::PLAIN;
-const CASES: [(&str, Traffic); 10] = [
+pub(super) const CASES: [(&str, Traffic); 10] = [
     ("2 hosts", Traffic { hosts: 2, ..PLAIN }),
     ("10,000 hosts", PLAIN),
     ("1,000,000 hosts", Traffic { hosts: 1_000_000, ..PLAIN }),
@@ -22,7 +22,7 @@ const CASES: [(&str, Traffic); 10] = [
 ];
 
 /// Each contender's results, turn by turn.
-fn take_turns<T>(
+pub(super) fn take_turns<T>(
     entries: &[(Kind, Traffic)],
     options: &Options,
     turn: impl Fn(&mut Contender) -> Result<T>,
@@ -38,11 +38,11 @@ fn take_turns<T>(
     Ok(results)
 }
 
-fn rates(turns: &[Turn]) -> Samples {
+pub(super) fn rates(turns: &[Turn]) -> Samples {
     Samples(turns.iter().map(|turn| turn.mpps).collect())
 }
 
-fn harm(turns: &[Turn]) -> String {
+pub(super) fn harm(turns: &[Turn]) -> String {
     format!(
         "{} | {}",
         turns.iter().map(|turn| turn.lost).sum::<i64>(),

@@ -4,6 +4,7 @@
 //! core of a switch. It keeps no more frames in flight than the rings hold, so a loss is the switch's.
 
 mod connect;
+mod neighbour;
 #[allow(unsafe_code)]
 mod rings;
 mod traffic;
@@ -12,6 +13,7 @@ pub use traffic::{Tags, Traffic};
 
 use anyhow::Result;
 use hdrhistogram::Histogram;
+use neighbour::Neighbour;
 use rings::{Port, SLOTS};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -24,6 +26,7 @@ const GIVE_UP: Duration = Duration::from_millis(50);
 pub struct Load {
     traffic: Traffic,
     ports: Vec<Port>,
+    neighbours: Vec<Neighbour>,
     /// By port: the frames sent into it, and those that came out of it whole.
     sent: Vec<u64>,
     received: Vec<u64>,
@@ -51,9 +54,28 @@ impl Load {
             sent: vec![0; ports.len()],
             received: vec![0; ports.len()],
             ports,
+            neighbours: (0..traffic.links)
+                .map(|side| Neighbour::new(side, traffic))
+                .collect::<Result<_>>()?,
             damaged: 0,
             random: 88_172_645_463_325_252,
         })
+    }
+
+    /// Lets the neighbours, if there are any, talk with the switch until they have said all.
+    pub fn converse(&mut self) -> Result<()> {
+        let (start, mut quiet_since) = (Instant::now(), Instant::now());
+        // The switch sends again what they missed, within a third of a second.
+        while !self.neighbours.is_empty() && quiet_since.elapsed() < Duration::from_millis(500) {
+            anyhow::ensure!(start.elapsed() < Duration::from_secs(30), "the links do not settle");
+            for (neighbour, port) in self.neighbours.iter_mut().zip(&mut self.ports) {
+                if !neighbour.step(port)? {
+                    quiet_since = Instant::now();
+                }
+            }
+            std::thread::sleep(neighbour::STEP);
+        }
+        Ok(())
     }
 
     /// Whether the first hosts' frames get through.

@@ -17,6 +17,7 @@ const AHEAD: u16 = 16;
 
 /// The part of a frame that is written and checked.
 pub type Start = [u8; 20];
+pub type Buffer = [u8; ROOM as usize];
 
 #[repr(C)]
 struct Slot {
@@ -131,8 +132,38 @@ impl Port {
         true
     }
 
+    /// Sends a frame that is not like the others, waits until it is taken, and puts its slot right.
+    pub fn send_other(&mut self, frame: &[u8]) -> Result<()> {
+        self.wait_until_taken()?;
+        let slot = self.next[0];
+        let swap = |port: &Self, bytes: &mut Buffer, length: &mut u32| {
+            // SAFETY: the switch has given every slot back.
+            unsafe {
+                port.buffer(0, slot).cast::<Buffer>().swap(bytes);
+                std::mem::swap(
+                    &mut (*port.ring(0)).slots[usize::from(slot % SLOTS)].length,
+                    length,
+                );
+            }
+        };
+        let (mut bytes, mut length) = ([0; ROOM as usize], frame.len() as u32);
+        bytes[..frame.len()].copy_from_slice(frame);
+        swap(self, &mut bytes, &mut length);
+        self.send(1, |_| {});
+        self.wait_until_taken().map(|()| swap(self, &mut bytes, &mut length))
+    }
+
+    fn wait_until_taken(&self) -> Result<()> {
+        let start = std::time::Instant::now();
+        while self.counters(0).1.load(Acquire) != self.next[0] {
+            anyhow::ensure!(start.elapsed().as_secs() < 10, "the switch takes no frame");
+            std::thread::yield_now();
+        }
+        Ok(())
+    }
+
     #[inline(always)]
-    pub fn receive(&mut self, mut look: impl FnMut(&Start, usize)) {
+    pub fn receive(&mut self, mut look: impl FnMut(&Buffer, usize)) {
         for ring in 1..self.next.len() {
             let (first, tail) = (self.next[ring], self.counters(ring).1.load(Acquire));
             let count = tail.wrapping_sub(first);
@@ -146,7 +177,7 @@ impl Port {
                 let (described, frame) = unsafe {
                     (
                         &mut (*self.ring(ring)).slots[usize::from(slot % SLOTS)],
-                        &*self.buffer(ring, slot),
+                        &*self.buffer(ring, slot).cast(),
                     )
                 };
                 look(frame, described.length as usize);

@@ -1,6 +1,6 @@
 //! What the frames look like. They enter port 0 for hosts behind port 1, and the other way round.
 
-use super::rings::Start;
+use super::rings::{Buffer, Start};
 use mtp_core::types::VlanId;
 
 const ETHERTYPE: [u8; 2] = [0x88, 0xb6];
@@ -28,6 +28,9 @@ pub struct Traffic {
     pub tags: Tags,
     /// Broadcasts from port 0 to eight others.
     pub flood: bool,
+    /// So many ports, from port 0, lead to a neighbouring switch that has that side's hosts.
+    pub links: usize,
+    pub shortest: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,7 +49,14 @@ pub(super) struct Expected {
 }
 
 impl Traffic {
-    pub const PLAIN: Self = Self { hosts: 10_000, bytes: 64, tags: Tags::None, flood: false };
+    pub const PLAIN: Self = Self {
+        hosts: 10_000,
+        bytes: 64,
+        tags: Tags::None,
+        flood: false,
+        links: 0,
+        shortest: false,
+    };
 
     pub fn ports(&self) -> usize {
         if self.flood { 9 } else { 2 }
@@ -119,7 +129,7 @@ impl Traffic {
 impl Expected {
     /// Whether a frame is whole, or None if it is the switch's own.
     #[inline(always)]
-    pub fn judge(&self, frame: &Start, length: usize) -> Option<bool> {
+    pub fn judge(&self, frame: &Buffer, length: usize) -> Option<bool> {
         let is_ours = frame[6] == 2 && frame[7] & 0xfe == 0x10 && frame[0] != 3;
         is_ours.then(|| {
             length == self.length

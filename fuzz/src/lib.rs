@@ -1,0 +1,99 @@
+//! The fuzz targets. Each takes any bytes, and panics on what it finds.
+
+mod files;
+mod liar;
+mod switch;
+
+pub use files::{config, topology, vlan_conf};
+pub use liar::lies;
+
+use mtp_core::api::Request;
+use mtp_core::bridge::trace;
+use mtp_core::classic::Message;
+use mtp_core::config::{Config, Flags};
+use mtp_core::lag::Lags;
+use mtp_core::settings::Dialect;
+use mtp_core::types::{Instant, MacAddr, PortSet};
+use std::time::Duration;
+use switch::{NEIGHBOUR, Switch, port};
+
+/// Splits the input into frames, each after a byte of choices and a byte of length.
+fn pieces(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let ([choice, length], rest) = bytes.split_first_chunk()?;
+        let piece;
+        (piece, bytes) = rest.split_at(rest.len().min((*length).into()));
+        Some((*choice, piece))
+    })
+}
+
+fn moment(choice: u8) -> Duration {
+    Duration::from_millis([0, 1, 30, 1100][usize::from(choice >> 6)])
+}
+
+/// Any frame into any port: as it is, or as the elements of an MTP frame from the neighbour.
+pub fn frames(bytes: &[u8]) {
+    let mut switch = Switch::new();
+    for (choice, piece) in pieces(bytes) {
+        let at = port(choice & 7);
+        let mut writer = switch.writer(at);
+        if choice & 16 != 0 {
+            writer.epoch(switch.nonce(at));
+        }
+        let length = usize::from(writer.finish()[17]);
+        let mut wrapped = [&writer.bytes()[..34 + length], piece].concat();
+        wrapped[16..18].copy_from_slice(&((length + piece.len()) as u16).to_be_bytes());
+        switch.receive(at, if choice & 8 == 0 { piece } else { &wrapped });
+        switch.run_for(moment(choice));
+    }
+}
+
+pub fn classic(bytes: &[u8]) {
+    let mut switch = Switch::new();
+    for (choice, piece) in pieces(bytes) {
+        let (at, dialect) =
+            [(4, Dialect::Classic), (5, Dialect::ClassicMulti)][usize::from(choice & 1)];
+        if let Ok(message) = Message::parse(piece, dialect) {
+            assert_eq!(Message::parse(&message.payload(dialect), dialect), Ok(message));
+        }
+        let source = MacAddr::from_u64(NEIGHBOUR + u64::from(choice & 2));
+        switch.receive(port(at), &[&[0xff; 6][..], &source.0, &[0x88, 0x50], piece].concat());
+        switch.run_for(moment(choice));
+    }
+}
+
+pub fn lacp(bytes: &[u8]) {
+    let text = "port = [{ device = 'a' }, { device = 'b' }]\nlag = [{ ports = [1, 2] }]";
+    let (mut lags, mut now) = (Lags::new(MacAddr::from_u64(2)), Instant::ZERO);
+    lags.configure(&Config::from_toml(text, &Flags::default()).expect("it is valid").settings.lags);
+    for (choice, piece) in pieces(bytes) {
+        _ = lags.handle_frame(port(1 + (choice & 1)), &[&[0; 14], piece].concat(), now);
+        now = now + moment(choice);
+        lags.advance(PortSet::ALL.without(port(choice >> 1 & 7)), now, |_, _| {});
+        lags.poll_transmit(
+            now,
+            |_| MacAddr::from_u64(2),
+            |_, frame| assert!(mtp_core::lag::is_slow(frame)),
+        );
+        assert!(lags.wake_at() > now, "the control core would spin");
+        let spread = lags.spread();
+        assert!(
+            spread
+                .group(port(1))
+                .is_some_and(|group| (group.active - spread.collecting).is_empty())
+        );
+    }
+}
+
+pub fn request(bytes: &[u8]) {
+    for request in bytes.split(|&byte| byte == b'\n').flat_map(serde_json::from_slice::<Request>) {
+        let text = serde_json::to_string(&request).expect("it can be written");
+        assert_eq!(serde_json::from_str::<Request>(&text).ok().as_ref(), Some(&request));
+        if let Request::Trace { port, mut start, length } = request {
+            let Switch { engine, table, .. } = Switch::new();
+            let ports: Vec<_> = PortSet::ALL.iter().filter_map(|it| engine.port_view(it)).collect();
+            start.resize(length.into(), 0);
+            trace(start, port, engine.snapshot(), table.table(), &ports);
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! One switch of the real engine and bridge, whose neighbours agree to whatever it says.
+
+use mtp_core::bridge::{Bridge, Burst, Counters, HeapFrame, Ingress};
+use mtp_core::classic::{self, Edge};
+use mtp_core::config::{Config, Flags};
+use mtp_core::engine::{Engine, Status};
+use mtp_core::meter::Meters;
+use mtp_core::settings::Settings;
+use mtp_core::table::MacTable;
+use mtp_core::types::{Instant, MacAddr, PortId, PortNumber, PortSet, SwitchId, VlanId};
+use mtp_core::wire::{self, Heard, Hello, Message, PortState, Sender, Writer};
+use std::{cell::RefCell, collections::HashMap, sync::LazyLock, time::Duration};
+
+pub const OURS: u64 = 2 << 40;
+/// The neighbour on each port has this id, plus the port's number.
+pub const NEIGHBOUR: u64 = OURS + 16;
+/// No input keeps a switch at work for so many rounds without a pause.
+const MOST_ROUNDS: usize = 5000;
+
+static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
+    let text = "timers = { quarantine = '0s' }
+        root = [{ id = 2 }]
+        group = [{ vlans = '2-3' }]
+        vlan = [{ ids = '1,4', unicast = 'shortest' }]
+        mirror = [{ to = 7, vlans = 2 }]
+        port = [
+            { device = 'a', vlan = 1, tagged = '2-5' },
+            { device = 'b', tagged = '1-5', role = 'switch', tpid = 0x88a8, classes = 2 },
+            { device = 'c', vlan = 1, tagged = '2-5', role = 'host', bpdu = 'guard' },
+            { device = 'd', vlan = 5, dialect = 'classic' },
+            { device = 'e', vlan = 5, dialect = 'classic-multi' },
+            { device = 'f', vlan = 4, mode = 'tunnel', mac_limit = 3 },
+            { device = 'g' },
+        ]";
+    Config::from_toml(text, &Flags::default()).expect("it is valid").settings
+});
+
+thread_local! {
+    /// They are large, and hold nothing between frames.
+    static BRIDGE: RefCell<(Bridge<HeapFrame>, Counters)> = RefCell::default();
+}
+
+pub fn port(number: u8) -> PortNumber {
+    PortNumber::new(number).unwrap_or(PortNumber::MIN)
+}
+
+/// What the switch has last said on a port.
+#[derive(Clone, Default)]
+pub struct Said {
+    pub hello: Vec<u8>,
+    pub versions: HashMap<(VlanId, Option<SwitchId>), u64>,
+    pub hosts_up_to: u64,
+    /// How many hellos it has been answered with.
+    answers: u32,
+}
+
+pub struct Switch {
+    pub engine: Engine,
+    pub table: MacTable,
+    pub said: [Said; 8],
+    /// The ports whose neighbours answer its hellos.
+    pub answering: PortSet,
+    pub now: Instant,
+    edge: Edge,
+    meters: Meters,
+}
+
+impl Switch {
+    /// Its links on ports 1 and 2 are up.
+    pub fn new() -> Self {
+        let mut switch = Self {
+            engine: Engine::new(MacAddr::from_u64(OURS), SETTINGS.clone(), 1, Instant::ZERO),
+            table: MacTable::new(200, 1),
+            said: Default::default(),
+            answering: PortSet::from_iter([port(1), port(2)]),
+            now: Instant::ZERO,
+            edge: Edge::default(),
+            meters: Meters::default(),
+        };
+        switch.edge.configure(&SETTINGS);
+        (1..=6).for_each(|at| switch.engine.handle_carrier(port(at), true, Instant::ZERO));
+        switch.run_for(Duration::from_millis(400));
+        assert_eq!([1, 2].map(|at| switch.engine.status(port(at))), [Some(Status::Up); 2]);
+        switch
+    }
+
+    /// Begins a frame from the port's neighbour.
+    pub fn writer(&self, at: PortNumber) -> Writer {
+        let id = PortId { switch: MacAddr::from_u64(NEIGHBOUR + u64::from(at.get())), port: at };
+        Writer::new(id.switch, Sender { id, nonce: 1 })
+    }
+
+    pub fn nonce(&self, at: PortNumber) -> u64 {
+        wire::parse(&self.said[at.index()].hello).map_or(0, |(from, _)| from.nonce)
+    }
+
+    /// The neighbour's hello that matches the switch's last, after `change`.
+    pub fn answer(&mut self, at: PortNumber, change: impl FnOnce(&mut Hello<'_>)) {
+        let last = self.said[at.index()].hello.clone();
+        let Ok((to, Message::Hello(hello))) = wire::parse(&last) else { return };
+        self.said[at.index()].answers += 1;
+        let sequence = self.said[at.index()].answers;
+        let heard = [Heard { id: to.id, nonce: to.nonce }].into_iter().collect();
+        let mut hello = Hello { state: PortState::Ready, sequence, heard, ..hello };
+        change(&mut hello);
+        let mut writer = self.writer(at);
+        writer.hello(&hello);
+        self.receive(at, writer.finish());
+    }
+
+    pub fn receive(&mut self, at: PortNumber, frame: &[u8]) {
+        let (table, now) = (self.table.table(), self.now);
+        BRIDGE.with_borrow_mut(|(bridge, counters)| {
+            let (snapshot, meters) = (self.engine.snapshot(), &self.meters);
+            let from = Ingress { port: at, snapshot, table, counters, leased: true, meters, now };
+            bridge.forward(&mut Burst::from_iter([HeapFrame::new(frame.into())]), &from);
+            let is_from_hosts = snapshot.host_ports().contains(at);
+            bridge.flush(counters, |to, _| assert!(to != at || !is_from_hosts, "it went back out"));
+            bridge
+                .newcomers()
+                .drain(..)
+                .for_each(|host| self.engine.handle_newcomer(host, table, now));
+            for frame in bridge.control_frames().drain(..) {
+                _ = self.edge.handle_frame(&mut self.engine, table, at, frame.bytes(), now);
+            }
+        });
+    }
+
+    pub fn run_for(&mut self, time: Duration) {
+        let (end, mut rounds) = (self.now + time, 0);
+        loop {
+            self.round();
+            let due = self.engine.wake_at().min(self.edge.wake_at());
+            rounds = if due <= self.now { rounds + 1 } else { 0 };
+            assert!(rounds < MOST_ROUNDS, "the control core spins");
+            self.now = due.clamp(self.now, end);
+            if due > end {
+                return;
+            }
+        }
+    }
+
+    fn round(&mut self) {
+        let (table, now, mut sent) = (self.table.table(), self.now, Vec::new());
+        self.edge.advance(&mut self.engine, now);
+        self.engine.advance(now);
+        self.engine.tend_hosts(table, now);
+        self.engine.confirm(self.engine.snapshot().generation());
+        self.edge.poll_transmit(&mut self.engine, table, now, |at, frame| {
+            sent.push((at, frame.to_vec()))
+        });
+        while let Some(event) = self.engine.poll_event() {
+            assert!(!event.to_string().is_empty());
+        }
+        sent.into_iter().for_each(|(at, frame)| self.overhear(at, frame));
+    }
+
+    /// Whatever it has been told, all that it says must be readable.
+    fn overhear(&mut self, at: PortNumber, frame: Vec<u8>) {
+        let (said, dialect) = (&mut self.said[at.index()], SETTINGS.ports[at.index() - 1].dialect);
+        if frame.starts_with(&MacAddr::BROADCAST.0) {
+            assert!(frame.len() <= 1514 && classic::Message::parse(&frame[14..], dialect).is_ok());
+            return;
+        }
+        match wire::parse(&frame).expect("a frame of its own").1 {
+            Message::Hello(_) => {
+                said.hello.clone_from(&frame);
+                if self.answering.contains(at) {
+                    self.answer(at, |_| {});
+                }
+            }
+            Message::Records { records, .. } => {
+                let heads = records.map(|record| record.expect("a record of its own").head);
+                said.versions.extend(heads.map(|head| ((head.tree, head.route), head.version)));
+            }
+            Message::Hosts { span, .. } => said.hosts_up_to = span.up_to.max(said.hosts_up_to),
+            Message::Unknown => panic!("it does not know its own frame"),
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Customers' VLANs inside a provider's.
+
+use crate::support::*;
+
+/// Hosts 0 and 1 are one customer's, in VLAN 100, and 2 and 3 another's, in VLAN 200.
+const CUSTOMERS: &str =
+    "host a A:8 vlan 100\nhost b B:8 vlan 100\nhost x A:9 vlan 200\nhost y B:9 vlan 200";
+
+/// Both customers use the same inner VLAN and the same addresses, from opposite ends.
+fn customers_are_apart(hosts: &Hosts, longest: usize) {
+    for tags in [&[][..], &[C_TAG + priority(2) + 7], &[C_TAG + 200]] {
+        for (to, payload) in [(ALL, 46), (station(2), longest), (BPDU, 46)] {
+            let [there, back] = [
+                frame(to, station(1), tags, payload),
+                frame(station(1), station(2), tags, payload),
+            ];
+            hosts.reaches(0, &there, &[1]);
+            hosts.reaches(3, &there, &[2]);
+            hosts.reaches(1, &back, &[0]);
+            hosts.reaches(2, &back, &[3]);
+        }
+    }
+}
+
+#[test]
+fn two_customers_cross_a_looped_network_and_never_meet() {
+    let links = ["A:1 B:1", "A:2 C:1", "B:2 C:2"]
+        .map(|ends| format!("link {ends} vlan 100,200\n"))
+        .concat();
+    for (keys, shortest) in [("tpid = 0x88a8", ""), ("mtu = 1504", "shortest 100")] {
+        let lab = Test::built(&format!(
+            "{links}root C 1 vlan 100\nroot A 1 vlan 200\n{CUSTOMERS}\n{shortest}"
+        ));
+        (0..3).for_each(|switch| (1..=2).for_each(|port| lab.set(switch, port, keys)));
+        (0..2).for_each(|switch| (8..=9).for_each(|port| lab.set(switch, port, "mode = 'tunnel'")));
+        let (hosts, lab) = (Hosts::of(&lab), lab.started());
+        assert_eq!(
+            column(&lab.json(0, "show vids"), "forwarding"),
+            serde_json::json!([[2], [1, 2]])
+        );
+        customers_are_apart(&hosts, 1500);
+        hosts.reaches(0, &frame(ALL, station(1), &[S_TAG + 200, C_TAG + 7], 46), &[1]);
+        lab.cut(lab.topology.end("A:2").unwrap()).unwrap();
+        eventually("the first customer's tree is mended", || lab.broadcast(0) == [0, 1, 0, 0]);
+    }
+}
+
+#[test]
+fn open_vswitchs_tunnel_is_the_other_end() {
+    for (tpid, kind, outer) in [("0x88a8", "802.1ad", S_TAG), ("0x8100", "802.1q", C_TAG)] {
+        let lab = Test::built(&format!("link A:1 B:1 vlan 100,200\n{CUSTOMERS}"));
+        lab.shell(Node::Switch(1), "ip link set eth1 mtu 1600");
+        lab.set(0, 1, &format!("role = 'host'\nmtu = 1504\ntpid = {tpid}"));
+        (8..=9).for_each(|port| lab.set(0, port, "mode = 'tunnel'"));
+        lab.start([0]).unwrap();
+        let tunnel = |port, vlan| {
+            format!(
+                "add-port peer eth{port} vlan_mode=dot1q-tunnel tag={vlan} other_config:qinq-ethtype={kind}"
+            )
+        };
+        let words = format!(
+            "set bridge peer other_config:forward-bpdu=true -- add-port peer eth1 trunks=100,200 -- {} -- {}",
+            tunnel(8, 100),
+            tunnel(9, 200)
+        );
+        let (_peer, hosts) = (lab.open_vswitch(1, &words), Hosts::of(&lab));
+        let trunk = Wire::on(&lab, Node::Switch(1), "eth1");
+        hosts.reaches(0, &frame(ALL, station(1), &[C_TAG + 7], 46), &[1]);
+        assert_eq!(trunk.data(), [frame(ALL, station(1), &[outer + 100, C_TAG + 7], 46)]);
+        customers_are_apart(&hosts, 1400);
+    }
+}
+
+#[test]
+fn ends_with_different_types_of_tag_say_so() {
+    let lab = Test::built("link A:1 B:1 vlan 100,200");
+    lab.set(0, 1, "tpid = 0x88a8");
+    let lab = lab.started();
+    assert!((0..2).all(|switch| {
+        lab.port(switch, 1).view.reason.ends_with("the two ends have different types of tag")
+    }));
+}

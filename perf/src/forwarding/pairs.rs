@@ -1,0 +1,63 @@
+//! mtpd beside itself: in another mode, or as it was built before.
+
+use super::rates::{CASES, harm, rates, take_turns};
+use super::{Options, contender::Kind};
+use crate::load::{Traffic, Turn};
+use crate::report::{Report, Samples, figure};
+use anyhow::Result;
+
+/// Where a process's memory falls changes its rate by some percent, for as long as it runs.
+const STARTS: usize = 8;
+const COLUMNS: [&str; 6] = ["case", "Mpps", "× the peer", "its quartiles", "lost", "damaged"];
+
+fn compare(
+    case: &str,
+    mut pair: [(Kind, Traffic); 2],
+    options: &Options,
+    report: &mut Report,
+) -> Result<()> {
+    let mut turns: [Vec<Turn>; 2] = Default::default();
+    for _ in 0..STARTS {
+        let results =
+            take_turns(&pair, options, |contender| Ok(contender.load.turn(options.turn)))?;
+        turns.iter_mut().zip(results).for_each(|(all, new)| all.extend(new));
+        // Each goes first in half of the starts.
+        (_, _) = (pair.reverse(), turns.reverse());
+    }
+    let ratio: Samples = rates(&turns[0]).over(&rates(&turns[1]));
+    let quartiles = format!("{:.3}–{:.3}", ratio.quantile(0.25), ratio.quantile(0.75));
+    let median = format!("{:.3}", ratio.median());
+    report.row(&[
+        &case,
+        &figure(rates(&turns[0]).median()),
+        &median,
+        &quartiles,
+        &harm(&turns[0]),
+    ])?;
+    report.keep(format!("{case}: × {}", pair[1].0.name()), &ratio)
+}
+
+pub fn shortest(options: &Options, report: &mut Report) -> Result<()> {
+    report.table("Shortest-path unicast, beside the tree", &COLUMNS)?;
+    for (links, case) in
+        ["hosts on both ports", "hosts and a link", "two links"].into_iter().enumerate()
+    {
+        let pair = [true, false]
+            .map(|shortest| (Kind::Mtpd, Traffic { links, shortest, ..Traffic::PLAIN }));
+        compare(case, pair, options, report)?;
+    }
+    Ok(())
+}
+
+pub fn earlier(options: &Options, report: &mut Report) -> Result<()> {
+    if options.earlier.is_none() {
+        return report.line("\nNo earlier build was compared; name one with --earlier.");
+    }
+    report.table("This build, beside the earlier one", &COLUMNS)?;
+    let cases =
+        ["2 hosts", "10,000 hosts", "1,000,000 hosts", "access to trunk", "flood to 8 ports"];
+    let mut cases = CASES.into_iter().filter(|(case, _)| cases.contains(case));
+    cases.try_for_each(|(case, traffic)| {
+        compare(case, [(Kind::Mtpd, traffic), (Kind::Earlier, traffic)], options, report)
+    })
+}

@@ -1,0 +1,74 @@
+//! A real engine behind one of the load's ports, so that the switch takes that port for a link.
+
+use super::{Traffic, rings::Port};
+use anyhow::Result;
+use mtp_core::bridge::{Bridge, Burst, Counters, HeapFrame, Ingress};
+use mtp_core::config::{Config, Flags};
+use mtp_core::engine::{Engine, Status};
+use mtp_core::meter::Meters;
+use mtp_core::table::MacTable;
+use mtp_core::types::{Instant, MacAddr, PortNumber};
+use std::time::Duration;
+
+/// Its clock goes on by this much with each step, and stands still during the turns.
+pub const STEP: Duration = Duration::from_millis(1);
+const LINK: PortNumber = PortNumber::MIN;
+
+pub struct Neighbour {
+    engine: Engine,
+    table: MacTable,
+    now: Instant,
+}
+
+impl Neighbour {
+    /// It has learnt every host of its side.
+    pub fn new(side: usize, traffic: Traffic) -> Result<Self> {
+        let text =
+            "port = [{ device = 'a', vlan = 10 }, { device = 'b', vlan = 10, role = 'host' }]
+            [bridge]\nadvert_rate = 100000000\n[timers]\nhello = '500ms'\n";
+        let mut settings = Config::from_toml(text, &Flags::default())?.settings;
+        if traffic.shortest {
+            settings.shortest = settings.vlans();
+        }
+        let (hosts, mut now) = (settings.ports[1].number, Instant::ZERO);
+        let mut engine =
+            Engine::new(MacAddr::from_u64(2 << 40 | side as u64), settings, side as u64, now);
+        [LINK, hosts].into_iter().for_each(|port| engine.handle_carrier(port, true, now));
+        engine.advance(now);
+        let (table, meters) = (MacTable::new(traffic.hosts as usize, 1), Meters::default());
+        let (mut bridge, counters) = (Bridge::default(), Counters::default());
+        for host in (0..traffic.hosts_per_side()).map(|host| Traffic::host(side, host)) {
+            let (snapshot, table, frame) =
+                (engine.snapshot(), table.table(), HeapFrame::new(host.repeat(10)));
+            let from = Ingress {
+                port: hosts,
+                snapshot,
+                table,
+                counters: &counters,
+                leased: true,
+                meters: &meters,
+                now,
+            };
+            bridge.forward(&mut Burst::from_iter([frame]), &from);
+            bridge.newcomers().drain(..).for_each(|host| engine.handle_newcomer(host, table, now));
+            now = now + Duration::from_micros(1);
+        }
+        Ok(Self { engine, table, now })
+    }
+
+    /// Returns whether its link is up, and it has nothing more to say.
+    pub fn step(&mut self, port: &mut Port) -> Result<bool> {
+        self.now = self.now + STEP;
+        let (engine, now, mut result) = (&mut self.engine, self.now, Ok(()));
+        port.receive(|frame, length| _ = engine.handle_frame(LINK, &frame[..length], now));
+        engine.advance(now);
+        engine.tend_hosts(self.table.table(), now);
+        engine.confirm(engine.snapshot().generation());
+        engine.poll_transmit(now, |at, frame| {
+            if at == LINK && result.is_ok() {
+                result = port.send_other(frame);
+            }
+        });
+        result.map(|()| engine.status(LINK) == Some(Status::Up) && engine.is_quiet())
+    }
+}
