@@ -37,7 +37,10 @@ int mtp_port_set_up(uint16_t port, const struct mtp_port_setup *setup, const cha
         *step = "send chains of buffers; raise dpdk.buffer_size";
         if (!is_virtual && !conf.txmode.offloads) return -ENOTSUP;
     }
-    conf.intr_conf.lsc = setup->link_interrupts && (*device.dev_flags & RTE_ETH_DEV_INTR_LSC);
+    /* With interrupts on, a poll only reads what the last one left. This driver asks for them
+     * without giving them an MSI-X vector, so none comes. */
+    bool is_deaf = !strcmp(device.driver_name, "net_e1000_em");
+    conf.intr_conf.lsc = setup->link_interrupts && !is_deaf && (*device.dev_flags & RTE_ETH_DEV_INTR_LSC);
     conf.intr_conf.rmv = !!(*device.dev_flags & RTE_ETH_DEV_INTR_RMV);
     conf.intr_conf.rxq = setup->rx_interrupts;
     if (setup->rx_queues > 1 && (device.flow_type_rss_offloads & FLOW_HASH)) {
