@@ -41,11 +41,9 @@ impl Liar<'_> {
             26 => self.switch.answering.set(at, self.input.ratio(3, 4)?),
             _ => {}
         }
-        let pause = if self.input.ratio(1, 256)? {
-            61_000
-        } else {
-            *self.input.choose(&[0, 0, 0, 1, 25, 400])?
-        };
+        // Once, it may wait for longer than a withdrawal is remembered.
+        let is_long = self.input.arbitrary::<u8>()? == 77 && now.0 < 61_000_000_000;
+        let pause = if is_long { 61_000 } else { *self.input.choose(&[0, 0, 0, 1, 25, 400])? };
         self.switch.run_for(Duration::from_millis(pause));
         Ok(())
     }

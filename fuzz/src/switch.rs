@@ -68,6 +68,18 @@ pub struct Switch {
 impl Switch {
     /// Its links on ports 1 and 2 are up.
     pub fn new() -> Self {
+        thread_local!(static STARTED: Switch = Switch::started());
+        STARTED.with(|it| Self {
+            engine: it.engine.clone(),
+            table: MacTable::new(200, 1),
+            said: it.said.clone(),
+            edge: it.edge.clone(),
+            meters: Meters::default(),
+            ..*it
+        })
+    }
+
+    fn started() -> Self {
         let mut switch = Self {
             engine: Engine::new(MacAddr::from_u64(OURS), SETTINGS.clone(), 1, Instant::ZERO),
             table: MacTable::new(200, 1),

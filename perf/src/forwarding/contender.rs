@@ -4,6 +4,8 @@ use super::Options;
 use crate::load::{Load, Tags, Traffic};
 use crate::process::{self, OpenVswitch, Process, patiently};
 use anyhow::{Context, Result, ensure};
+use mtp_core::api::{Request, VlanRow};
+use mtp_core::{engine::HostRow, settings::Unicast};
 use mtp_dpdk::daemon;
 use mtpctl::client::Client;
 use nix::sys::signal::Signal;
@@ -121,6 +123,17 @@ impl Contender {
                 contender.load.teach();
                 contender.load.converse()
             })?;
+        }
+        if traffic.shortest {
+            let hosts: Vec<HostRow> =
+                contender.awake(|it| it.client()?.ask(&Request::ShowHosts))?;
+            let vlans: Vec<VlanRow> =
+                contender.awake(|it| it.client()?.ask(&Request::ShowVlans))?;
+            let reached = hosts.iter().filter(|host| host.port.is_some()).count();
+            ensure!(
+                reached == traffic.hosts as usize && vlans[0].unicast == Unicast::Shortest,
+                "only {reached} hosts have a route"
+            );
         }
         Ok(contender)
     }
