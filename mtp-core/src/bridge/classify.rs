@@ -33,11 +33,14 @@ pub(super) struct Data {
     pub is_marked: bool,
 }
 
-#[inline]
-pub(super) fn classify(frame: &mut impl Frame, from: &Ingress<'_>) -> Result<Class, Drop> {
+#[inline(always)]
+pub(super) fn classify<const SERVICES: bool>(
+    frame: &mut impl Frame,
+    from: &Ingress<'_>,
+) -> Result<Class, Drop> {
     let (snapshot, layout) = (from.snapshot, from.snapshot.layout());
     let (rule, policy, routes) =
-        (snapshot.port(from.port), layout.policy(from.port), layout.adverts.is_some());
+        (snapshot.port(from.port), layout.policy(from.port), SERVICES && layout.adverts.is_some());
     let is_marked = routes && shortest::unmark(frame, from)?;
     let header = Header(frame.header());
     let given = header.tag_of(policy.tpid);

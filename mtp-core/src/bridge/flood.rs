@@ -1,12 +1,13 @@
 //! Stage 4: one frame to any number of ports, by reference count. It is copied only where some
 //! ports want other tags than the rest.
 
+use super::frame::TAG_TYPE;
 use super::{Drop, Frame, Ingress, Outbox, classify::Data, lookup::Exits, shortest, tag};
 use crate::types::{PortNumber, PortSet};
 
 impl<F: Frame> Outbox<F> {
-    #[inline]
-    pub(super) fn send_to(
+    #[inline(always)]
+    pub(super) fn send_to<const SERVICES: bool>(
         &mut self,
         Exits { ports, marked }: Exits,
         frame: F,
@@ -22,11 +23,17 @@ impl<F: Frame> Outbox<F> {
                 tpid.filter(|_| marked.contains(port)),
             )
         };
+        // The same answer in fewer steps, where every tag is 802.1Q's and there is one at most.
+        let is_plain = !SERVICES && data.inner != TAG_TYPE;
+        let suits = |port: PortNumber| match is_plain {
+            true => (snapshot.port(port).untagged != data.vlan) == data.tpid.is_some(),
+            false => shape(port) == (data.tpid, None),
+        };
         let (mut as_it_is, mut changed) = (PortSet::EMPTY, PortSet::EMPTY);
         for port in ports.iter() {
             if data.length > snapshot.port(port).longest.into() {
                 from.counters.port(port).drop(Drop::EgressMtu, 1);
-            } else if shape(port) == (data.tpid, None) {
+            } else if suits(port) {
                 as_it_is.insert(port);
             } else {
                 changed.insert(port);

@@ -229,7 +229,10 @@ impl<F: Frame> Outbox<F> {
                 false => homes.knows(probe, &first.source, port, mark),
             };
             let Some(to) = to.filter(|_| is_from_here()) else {
-                frames.by_ref().take(count).for_each(|frame| self.forward_any(frame, from));
+                frames
+                    .by_ref()
+                    .take(count)
+                    .for_each(|frame| self.forward_any::<SERVICES>(frame, from));
                 continue;
             };
             let repeats = last_to.replace(to) == Some(to)

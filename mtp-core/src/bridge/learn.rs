@@ -4,7 +4,7 @@ use super::{Ingress, Newcomers, classify::Data, shortest};
 use crate::snapshot::Mode;
 use crate::table::{Learnt, Mark, Remote};
 
-#[inline]
+#[inline(always)]
 pub(super) fn learn(data: &Data, from: &Ingress<'_>, newcomers: &mut Newcomers) {
     let Ingress { port, snapshot, table, .. } = *from;
     if snapshot.static_port(data.vlan, data.source.mac()).is_some() {

@@ -10,7 +10,7 @@ pub(super) struct Exits {
     pub marked: PortSet,
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, Drop> {
     let (snapshot, view, mac) = (from.snapshot, &data.view, data.destination.mac());
     let fixed = snapshot.static_port(data.vlan, mac);

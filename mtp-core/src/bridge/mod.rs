@@ -166,15 +166,16 @@ impl<F: Frame> Bridge<F> {
 impl<F: Frame> Outbox<F> {
     /// Every stage in turn, for one frame of any kind.
     #[inline(never)]
-    fn forward_any(&mut self, mut frame: F, from: &Ingress<'_>) {
-        let outcome = classify::classify(&mut frame, from).and_then(|class| match class {
-            Class::Control => self.queues[0].try_push(frame).map_err(|_| Drop::ControlFull),
-            Class::Data(data) => {
-                learn::learn(&data, from, &mut self.newcomers);
-                self.send_to(lookup::lookup(&data, from)?, frame, &data, from);
-                Ok(())
-            }
-        });
+    fn forward_any<const SERVICES: bool>(&mut self, mut frame: F, from: &Ingress<'_>) {
+        let outcome =
+            classify::classify::<SERVICES>(&mut frame, from).and_then(|class| match class {
+                Class::Control => self.queues[0].try_push(frame).map_err(|_| Drop::ControlFull),
+                Class::Data(data) => {
+                    learn::learn(&data, from, &mut self.newcomers);
+                    self.send_to::<SERVICES>(lookup::lookup(&data, from)?, frame, &data, from);
+                    Ok(())
+                }
+            });
         if let Err(reason) = outcome {
             from.counters.port(from.port).drop(reason, 1);
         }

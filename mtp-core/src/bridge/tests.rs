@@ -291,9 +291,9 @@ fn the_short_way_and_both_probes_agree_with_the_long_way() {
             meters: &slow.meters,
             now: slow.now,
         };
-        frames
-            .iter()
-            .for_each(|bytes| slow.bridge.out.forward_any(HeapFrame::new(bytes.clone()), &ingress));
+        frames.iter().for_each(|bytes| {
+            slow.bridge.out.forward_any::<true>(HeapFrame::new(bytes.clone()), &ingress)
+        });
         let expected = slow.send_all(1, &[]);
         assert_eq!(fast.send_all(at, &frames), expected);
         assert_eq!(portable.send_all(at, &frames), expected);
