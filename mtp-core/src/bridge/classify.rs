@@ -1,7 +1,7 @@
 //! Stage 1: what a frame is, which VLAN it belongs to, and whether it may come in.
 
 use super::frame::{Header, PRIORITY_SHIFT, TAG_LENGTH, VLAN_BITS};
-use super::{Drop, Frame, HEADER, Ingress, police, shortest, tag};
+use super::{Drop, Frame, HEADER, Ingress, police, provider, shortest, tag};
 use crate::snapshot::{Routing, VlanView};
 use crate::table::Key;
 use crate::wire::ETHERTYPE;
@@ -43,7 +43,7 @@ pub(super) fn classify<const SERVICES: bool>(
         (snapshot.port(from.port), layout.policy(from.port), SERVICES && layout.adverts.is_some());
     let is_marked = routes && shortest::unmark(frame, from)?;
     let header = Header(frame.header());
-    let given = header.tag_of(policy.tpid);
+    let given = provider::outer_tag(header.0, from);
     let length = frame.length().saturating_sub(if given.is_some() { TAG_LENGTH } else { 0 });
     refuse(length < UNTAGGED_HEADER, Drop::Runt)?;
     let inner = header.ethertype(given.is_some());

@@ -2,7 +2,7 @@
 //! ports want other tags than the rest.
 
 use super::frame::TAG_TYPE;
-use super::{Drop, Frame, Ingress, Outbox, classify::Data, lookup::Exits, shortest, tag};
+use super::{Drop, Frame, Ingress, Outbox, classify::Data, lookup::Exits, provider, shortest};
 use crate::types::{PortNumber, PortSet};
 
 impl<F: Frame> Outbox<F> {
@@ -17,11 +17,8 @@ impl<F: Frame> Outbox<F> {
         let snapshot = from.snapshot;
         // The types of the tag and of the mark that a port wants.
         let shape = |port: PortNumber| {
-            let tpid = snapshot.layout().policy(port).tpid;
-            (
-                tpid.filter(|&tpid| tag::is_wanted(port, tpid, data, snapshot)),
-                tpid.filter(|_| marked.contains(port)),
-            )
+            let mark = snapshot.layout().policy(port).tpid.filter(|_| marked.contains(port));
+            (provider::wanted(port, data, snapshot), mark)
         };
         // The same answer in fewer steps, where every tag is 802.1Q's and there is one at most.
         let is_plain = !SERVICES && data.inner != TAG_TYPE;
@@ -49,7 +46,7 @@ impl<F: Frame> Outbox<F> {
             let alike: PortSet = changed.iter().filter(|&port| shape(port) == wanted).collect();
             changed = changed - alike;
             left = (!changed.is_empty()).then(|| frame.share());
-            if tag::change(&mut frame, data, tpid)
+            if provider::retag(&mut frame, data, tpid)
                 && mark.is_none_or(|tpid| shortest::mark(&mut frame, tpid, data, snapshot))
             {
                 self.share_out(alike, frame, from);

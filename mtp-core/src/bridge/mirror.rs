@@ -1,23 +1,22 @@
 //! Around all other stages, on a switch with mirrors: copies of frames as they come in or go out.
 
 use super::frame::{Header, TAG_LENGTH, VLAN_BITS};
-use super::{Drop, Frame, HEADER, Ingress, Outbox, priority::vlan_of};
+use super::{Drop, Frame, HEADER, Ingress, Outbox, priority::vlan_of, provider::outer_tag};
 use crate::snapshot::Mirror;
 use crate::types::{PortNumber, VlanId};
 use crate::wire::ETHERTYPE;
 
 impl<F: Frame> Outbox<F> {
     pub(super) fn mirror_incoming(&mut self, burst: &[F], mirror: &Mirror, from: &Ingress<'_>) {
-        let tpid = from.snapshot.layout().policy(from.port).tpid;
         let is_in_vlan = |frame: &F| {
-            let mut tag = Header(frame.header()).tag_of(tpid);
+            let mut tag = outer_tag(frame.header(), from);
             // The mark of shortest-path unicast lies outside the frame's own tag.
             if tag.is_some_and(|tag| tag & VLAN_BITS == VLAN_BITS) {
                 tag = frame
                     .start()
                     .get(TAG_LENGTH..)
                     .and_then(<[u8]>::first_chunk)
-                    .and_then(|rest| Header(rest).tag_of(tpid));
+                    .and_then(|rest| outer_tag(rest, from));
             }
             VlanId::new(vlan_of(tag, from)).is_some_and(|vlan| mirror.vlans.contains(vlan))
         };

@@ -5,7 +5,7 @@
 //! Any other frame goes through every stage: [`classify`], [`learn`], [`lookup`], [`flood`], [`tag`].
 //!
 //! The other stages run only where they are configured: [`priority`] before, [`mirror`] around,
-//! [`police`] and [`shortest`] within, and [`queues`] after.
+//! [`police`], [`provider`] and [`shortest`] within, and [`queues`] after.
 
 mod classify;
 mod counters;
@@ -17,6 +17,7 @@ mod lookup;
 mod mirror;
 mod police;
 mod priority;
+mod provider;
 mod queues;
 mod shortest;
 mod tag;

@@ -1,13 +1,13 @@
 //! Before stage 1, on a switch with egress queues: the priority that each frame queues with.
 
-use super::frame::{Header, PRIORITY_SHIFT, VLAN_BITS};
-use super::{Frame, Ingress};
+use super::frame::{PRIORITY_SHIFT, VLAN_BITS};
+use super::{Frame, Ingress, provider::outer_tag};
 
 pub(super) fn assign(burst: &mut [impl Frame], from: &Ingress<'_>) {
     let layout = from.snapshot.layout();
     let policy = layout.policy(from.port);
     for frame in burst {
-        let tag = Header(frame.header()).tag_of(policy.tpid);
+        let tag = outer_tag(frame.header(), from);
         let own = tag.map_or(policy.priority, |tag| (tag >> PRIORITY_SHIFT) as u8);
         frame.set_priority(layout.priority(vlan_of(tag, from)).unwrap_or(own));
     }

@@ -4,8 +4,8 @@
 //! mark, and from there it follows the VLAN's tree. Neither way holds a cycle, and no frame loses
 //! the mark, so no frame circles.
 
-use super::frame::{Header, PRIORITY_SHIFT, VLAN_BITS};
-use super::{Drop, Frame, HEADER, Ingress, Newcomers, classify::Data, tag};
+use super::frame::{PRIORITY_SHIFT, VLAN_BITS};
+use super::{Drop, Frame, HEADER, Ingress, Newcomers, classify::Data, provider, tag};
 use crate::meter::Meter;
 use crate::settings::ADVERTISED_PER_PORT;
 use crate::snapshot::{Mode, Snapshot};
@@ -17,7 +17,7 @@ const MARK: u16 = 4095;
 
 /// Returns whether the frame had the mark.
 pub(super) fn unmark(frame: &mut impl Frame, from: &Ingress<'_>) -> Result<bool, Drop> {
-    let tag = Header(frame.header()).tag_of(from.snapshot.layout().policy(from.port).tpid);
+    let tag = provider::outer_tag(frame.header(), from);
     if tag.is_none_or(|tag| tag & VLAN_BITS != MARK)
         || frame.length() < HEADER
         || from.snapshot.host_ports().contains(from.port)

@@ -1,37 +1,16 @@
 //! Stage 5: puts a tag on, or takes it off. Each function returns false if it found no buffer.
 
+use super::Frame;
 use super::frame::{Header, TAG_TYPE};
-use super::{Frame, classify::Data};
-use crate::snapshot::Snapshot;
-use crate::types::PortNumber;
 
 const ADDRESSES: usize = 12;
 const TAGGED_START: usize = 16;
 pub(super) const SHORTEST: usize = 60;
 
-/// A frame with two tags keeps both on trunks and switch links, even in the untagged VLAN:
-/// the next switch would put it into the VLAN of the second.
-#[inline]
-pub(super) fn is_wanted(port: PortNumber, tpid: u16, data: &Data, snapshot: &Snapshot) -> bool {
-    snapshot.port(port).untagged != data.vlan
-        || data.inner == tpid && !snapshot.is_access_port(port)
-}
-
 /// Between ports with 802.1Q's tags: tags an untagged frame, and untags a tagged one.
 #[inline]
 pub(super) fn turn(frame: &mut impl Frame, tag: u16) -> bool {
     if Header(frame.header()).tag().is_none() { push(frame, TAG_TYPE, tag) } else { pop(frame) }
-}
-
-/// Leaves the frame with a tag of this type, or with none.
-#[inline]
-pub(super) fn change(frame: &mut impl Frame, data: &Data, tpid: Option<u16>) -> bool {
-    match (data.tpid, tpid) {
-        (has, wants) if has == wants => true,
-        (None, Some(tpid)) => push(frame, tpid, data.tag),
-        (_, Some(tpid)) => rewrite(frame, tpid, data.tag),
-        (_, None) => pop(frame),
-    }
 }
 
 #[inline]

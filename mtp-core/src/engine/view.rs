@@ -46,6 +46,8 @@ pub struct PortView {
     pub reason: String,
     pub vlan: Option<VlanId>,
     pub tagged: VlanSet,
+    /// The type of its VLAN tags. None on a tunnel port.
+    pub tpid: Option<u16>,
     /// VLANs that the neighbour does not carry in the same way, or that another port serves.
     pub closed_vlans: VlanSet,
     pub cost: u32,
@@ -184,6 +186,7 @@ impl Engine {
             reason,
             vlan: settings.untagged,
             tagged: settings.tagged(),
+            tpid: settings.tagging.tpid(),
             closed_vlans,
             cost: settings.cost,
             neighbours: port.peers.iter().filter(|_| port.carrier).map(|peer| peer.id).collect(),

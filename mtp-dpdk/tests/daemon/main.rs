@@ -6,6 +6,7 @@ mod classic;
 mod commands;
 mod differential;
 mod drivers;
+mod editing;
 mod errors;
 mod faults;
 mod files;

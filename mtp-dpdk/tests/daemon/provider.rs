@@ -38,6 +38,10 @@ fn two_customers_cross_a_looped_network_and_never_meet() {
             column(&lab.json(0, "show vids"), "forwarding"),
             serde_json::json!([[2], [1, 2]])
         );
+        let ports = lab.ctl(0, "show ports");
+        assert!(
+            ports.contains(" tunnel ") && ports.contains("100,200 (0x88a8)") == shortest.is_empty()
+        );
         customers_are_apart(&hosts, 1500);
         hosts.reaches(0, &frame(ALL, station(1), &[S_TAG + 200, C_TAG + 7], 46), &[1]);
         lab.cut(lab.topology.end("A:2").unwrap()).unwrap();

@@ -151,7 +151,11 @@ fn port(row: &PortRow) -> [String; 10] {
         })),
         view.role.to_string(),
         list(view.vlan),
-        view.tagged.to_string(),
+        match view.tpid {
+            None => "tunnel".into(),
+            Some(mtp_core::wire::USUAL_TPID) => view.tagged.to_string(),
+            Some(tpid) => format!("{} ({tpid:#x})", view.tagged),
+        },
         row.rx_frames.to_string(),
         row.tx_frames.to_string(),
         list(drops.map(|(reason, count)| format!("{reason}={count}"))),

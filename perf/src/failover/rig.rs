@@ -6,7 +6,7 @@
 use crate::allocations;
 use anyhow::{Context, Result, ensure};
 use mtp_core::bridge::{BURST, Burst};
-use mtp_core::settings::{DEFAULT_MTU, Timers};
+use mtp_core::settings::{DEFAULT_MTU, Settings, Timers};
 use mtp_core::table::MacTable;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::{Instant, PortSet};
@@ -104,6 +104,16 @@ pub struct Rig {
 impl Rig {
     /// It pins the calling thread, and returns once the network has settled.
     pub fn new(topology: Topology, hello: Duration, mac_limit: usize) -> Result<Self> {
+        Self::with(topology.settings(), topology, hello, mac_limit)
+    }
+
+    /// The same with settings that a topology cannot express.
+    pub fn with(
+        settings: Vec<Settings>,
+        topology: Topology,
+        hello: Duration,
+        mac_limit: usize,
+    ) -> Result<Self> {
         let (eal, pool, cores) = dpdk()?;
         ensure!(topology.switches.len() <= 64, "a rig holds 64 switches");
         let (clock, mut rings, mut ports) = (
@@ -136,8 +146,7 @@ impl Rig {
         let hosts = topology.hosts.iter().map(|host| socket(host.at)).collect::<Result<_>>()?;
 
         let (mut controls, mut workers) = (Vec::new(), Vec::new());
-        for (index, (mut settings, ports)) in topology.settings().into_iter().zip(ports).enumerate()
-        {
+        for (index, (mut settings, ports)) in settings.into_iter().zip(ports).enumerate() {
             let quarantine = Duration::from_millis(1);
             settings.timers =
                 Timers { hello, quarantine, max_quarantine: quarantine, ..Timers::default() };
@@ -242,7 +251,9 @@ impl Rig {
         loop {
             self.run_for(Duration::from_millis(5));
             let state = |control: &mut Control| {
-                control.engine().is_quiet().then(|| control.engine().neighbours().count())
+                let (engine, settings) = (control.engine(), control.engine().settings());
+                let cables = |(port, _)| settings.lag_of(port).map_or(1, |lag| lag.ports.len());
+                engine.is_quiet().then(|| engine.neighbours().map(cables).sum::<usize>())
             };
             let up: Option<usize> =
                 (0..self.handles.len()).map(|switch| self.ask(switch, state)).sum();
