@@ -167,10 +167,10 @@ impl Network {
                 // Other hosts hear it only if it was flooded, or if they share a hub with either.
                 let is_stray =
                     |&host: &usize| servers[host].is_some_and(|it| ![first, last].contains(&it));
-                let (reached, cost) = (self.reached(probe), self.cost(probe));
-                if !reached.contains(&to) || reached.iter().any(is_stray) || cost != least[first] {
+                let (reached, cost) = (self.reached(probe), self.cost(probe, to));
+                if reached.iter().any(is_stray) || cost != Some(least[first]) {
                     return Err(Violation::Delivery(format!(
-                        "probe {probe} reached hosts {reached:?} at a cost of {cost}, and the least is {}",
+                        "probe {probe} reached hosts {reached:?} at a cost of {cost:?}, and the least is {}",
                         least[first]
                     )));
                 }

@@ -10,6 +10,14 @@ fn the_engine_passes_three_thousand_hostile_runs() {
     }
 }
 
+/// In these, a hub makes a link of two host ports, and a least-cost path crosses it.
+#[test]
+fn a_link_through_a_hub_costs_what_its_port_does() {
+    for seed in [14262, 23042, 44677, 68377, 71047, 81812, 91332] {
+        assert_eq!(hostile::play(seed, false).1, Ok(()), "seed {seed}");
+    }
+}
+
 fn storm_without(rules: &'static [Rule], seed: u64) -> Result<(), Violation> {
     hostile::Run::new(
         seed,

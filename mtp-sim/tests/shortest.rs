@@ -52,7 +52,7 @@ fn leaves_and_spines_share_the_load() {
         {
             let probe = network.probe(from, Some(to), VLAN);
             network.run_for(MOMENT).unwrap();
-            assert_eq!((network.reached(probe), network.cost(probe)), (&[to][..], 2));
+            assert_eq!((network.reached(probe), network.cost(probe, to)), (&[to][..], Some(2)));
         }
         ends.iter().zip(before).map(|(&end, before)| network.carried(end) - before).max().unwrap()
     });
@@ -140,7 +140,7 @@ fn one_switch_that_disagrees_keeps_all_on_the_tree() {
         network.verify_hosts(false).unwrap();
         let probe = network.probe(2, Some(3), VLAN);
         network.run_for(MOMENT).unwrap();
-        assert_eq!((network.reached(probe), network.cost(probe)), (&[3][..], cost));
+        assert_eq!((network.reached(probe), network.cost(probe, 3)), (&[3][..], Some(cost)));
     }
 }
 

@@ -25,6 +25,8 @@ pub(super) struct Packet {
     left_the_switches: bool,
     /// Of the ports by which it has left a switch for another.
     cost: u64,
+    /// Of the port that it has just left. It counts if a switch takes it in, as a hub may arrange.
+    last_cost: u64,
 }
 
 #[derive(Clone)]
@@ -32,7 +34,8 @@ struct Probe {
     vlan: VlanId,
     copies: usize,
     reached: Vec<usize>,
-    cost: u64,
+    /// What the way to each of those cost.
+    costs: Vec<u64>,
 }
 
 #[derive(Default)]
@@ -92,7 +95,7 @@ impl Network {
         bytes.extend([0x88, 0xb5]);
         bytes.resize(64, 0);
         let probe = self.probes.sent.len();
-        self.probes.sent.push(Probe { vlan, copies: 0, reached: Vec::new(), cost: 0 });
+        self.probes.sent.push(Probe { vlan, copies: 0, reached: Vec::new(), costs: Vec::new() });
         self.note(|network| {
             format!(
                 "{} sends probe {probe} to {to:?} in VLAN {vlan}",
@@ -101,7 +104,13 @@ impl Network {
         });
         self.send_data(
             self.wires.hosts[from],
-            Packet { probe, frame: HeapFrame::new(bytes), left_the_switches: false, cost: 0 },
+            Packet {
+                probe,
+                frame: HeapFrame::new(bytes),
+                left_the_switches: false,
+                cost: 0,
+                last_cost: 0,
+            },
         );
         probe
     }
@@ -111,9 +120,10 @@ impl Network {
         &self.probes.sent[probe].reached
     }
 
-    /// What its last copy's way to a host cost.
-    pub fn cost(&self, probe: usize) -> u64 {
-        self.probes.sent[probe].cost
+    /// What its first copy's way to a host cost. None if it has not come there.
+    pub fn cost(&self, probe: usize, host: usize) -> Option<u64> {
+        let Probe { reached, costs, .. } = &self.probes.sent[probe];
+        Some(costs[reached.iter().position(|&it| it == host)?])
     }
 
     /// How many hosts' frames a port has sent.
@@ -166,22 +176,20 @@ impl Network {
         for (port, frame) in out {
             let (end, settings) = (End { switch: index, port }, &self.switches[index].settings);
             let (plug, vlan) = (self.wires.plug(end), self.probes.sent[packet.probe].vlan);
-            let link = settings
-                .port(port)
-                .filter(|_| matches!(self.wires.plugs[plug ^ 1].node, Node::Port(_)));
-            let cost = packet.cost + link.map_or(0, |port| u64::from(settings.cost(port, vlan)));
+            let cost = packet.cost + packet.last_cost;
+            let last_cost = settings.port(port).map_or(0, |port| settings.cost(port, vlan).into());
             *self.probes.carried.entry(end).or_default() += 1;
             self.note(|network| {
                 format!("probe {} leaves by {}", packet.probe, network.topology.end_name(end))
             });
-            self.send_data(plug, Packet { frame, cost, ..packet });
+            self.send_data(plug, Packet { frame, cost, last_cost, ..packet });
         }
     }
 
     fn deliver(&mut self, index: usize, packet: &Packet) {
         let (probe, host) = (&mut self.probes.sent[packet.probe], &self.topology.hosts[index]);
         probe.reached.push(index);
-        probe.cost = packet.cost;
+        probe.costs.push(packet.cost);
         let arrived_in = match packet.frame.bytes()[12..] {
             [0x81, 0, high, low, ..] => VlanId::new(u16::from_be_bytes([high, low])),
             _ => host.vlans.first(),
