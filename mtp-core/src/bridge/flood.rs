@@ -26,20 +26,22 @@ impl<F: Frame> Outbox<F> {
             true => (snapshot.port(port).untagged != data.vlan) == data.tpid.is_some(),
             false => shape(port) == (data.tpid, None),
         };
-        let (mut as_it_is, mut changed) = (PortSet::EMPTY, PortSet::EMPTY);
-        for port in ports.iter() {
+        // The last port that takes it as it is can have our own reference.
+        let (mut last, mut changed) = (None, PortSet::EMPTY);
+        ports.iter().for_each(|port| {
             if data.length > snapshot.port(port).longest.into() {
                 from.counters.port(port).drop(Drop::EgressMtu, 1);
-            } else if suits(port) {
-                as_it_is.insert(port);
-            } else {
+            } else if !suits(port) {
                 changed.insert(port);
+            } else if let Some(earlier) = last.replace(port) {
+                self.enqueue(earlier, frame.share(), from.counters);
             }
+        });
+        match last {
+            Some(last) if changed.is_empty() => return self.enqueue(last, frame, from.counters),
+            Some(last) => self.enqueue(last, frame.share(), from.counters),
+            None => {}
         }
-        if changed.is_empty() {
-            return self.share_out(as_it_is, frame, from);
-        }
-        self.share_out(as_it_is, frame.share(), from);
         let mut left = Some(frame);
         while let (Some(first), Some(mut frame)) = (changed.iter().next(), left.take()) {
             let wanted @ (tpid, mark) = shape(first);

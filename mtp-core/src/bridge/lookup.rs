@@ -17,10 +17,10 @@ pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, Drop> {
     let entry = (fixed.is_none() && mac.is_station())
         .then(|| from.table.lookup(data.destination))
         .flatten();
-    let (mut behind, mut marked) = (PortSet::from_iter([from.port]), PortSet::EMPTY);
+    let (mut behind, mut marked) = (PortSet::only(from.port), PortSet::EMPTY);
     if data.routing.mode != Mode::Tree && mac.is_station() {
         if let Some(next) = entry.and_then(|entry| shortest::next_hop(entry, data, from)) {
-            return Ok(Exits { ports: PortSet::from_iter([next]), marked });
+            return Ok(Exits { ports: PortSet::only(next), marked });
         }
         (behind, marked) = (shortest::behind(data, from), data.routing.links);
     }
@@ -29,7 +29,7 @@ pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, Drop> {
     });
     let ports = match fixed.or(learnt.map(|(port, _)| port)) {
         Some(port) if behind.contains(port) => return Err(Drop::SamePort),
-        Some(port) => view.open & PortSet::from_iter([port]),
+        Some(port) => view.open & PortSet::only(port),
         None => {
             police::flood(mac, from)?;
             from.counters.port(from.port).flooded.add(1);

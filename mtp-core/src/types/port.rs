@@ -70,6 +70,13 @@ impl PortSet {
     pub const EMPTY: Self = Self([0; 4]);
     pub const ALL: Self = Self([!1, !0, !0, !0]);
 
+    /// Made in registers. A set that is changed in memory and read at once stalls the core.
+    #[inline]
+    pub fn only(port: PortNumber) -> Self {
+        let word = |at: usize| u64::from(port.index() / 64 == at) << (port.index() % 64);
+        Self([word(0), word(1), word(2), word(3)])
+    }
+
     #[inline]
     pub fn contains(&self, port: PortNumber) -> bool {
         self.0[port.index() / 64] >> (port.index() % 64) & 1 == 1
@@ -115,21 +122,22 @@ impl PortSet {
 }
 
 macro_rules! word_by_word {
-    ($operator:ident, $method:ident, $combine:expr) => {
+    ($operator:ident, $method:ident, $($combine:tt)+) => {
         impl ops::$operator for PortSet {
             type Output = Self;
 
             #[inline]
             fn $method(self, other: Self) -> Self {
-                let combine: fn(u64, u64) -> u64 = $combine;
-                Self(std::array::from_fn(|word| combine(self.0[word], other.0[word])))
+                // Spelt out, since a closure here is not always inlined.
+                let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
+                Self([a $($combine)+ e, b $($combine)+ f, c $($combine)+ g, d $($combine)+ h])
             }
         }
     };
 }
-word_by_word!(BitAnd, bitand, |left, right| left & right);
-word_by_word!(BitOr, bitor, |left, right| left | right);
-word_by_word!(Sub, sub, |left, right| left & !right);
+word_by_word!(BitAnd, bitand, &);
+word_by_word!(BitOr, bitor, |);
+word_by_word!(Sub, sub, &!);
 
 impl FromIterator<PortNumber> for PortSet {
     fn from_iter<I: IntoIterator<Item = PortNumber>>(ports: I) -> Self {

@@ -117,7 +117,7 @@ impl Presence {
     /// so that none is missed when one fails, and its records by one that is known to work.
     pub fn ways_out(&self, port: PortNumber, frame: &[u8]) -> PortSet {
         match self.spread.group(port) {
-            None => PortSet::from_iter([port]),
+            None => PortSet::only(port),
             Some(group) if wire::is_hello(frame) => group.active,
             Some(group) => {
                 let known = self.quickest[port.index()].filter(|&it| group.active.contains(it));
