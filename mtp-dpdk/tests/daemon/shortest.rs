@@ -66,6 +66,7 @@ fn a_host_that_moves_is_followed_and_a_new_one_is_reached_at_once() {
 #[test]
 fn switches_that_disagree_fall_back_to_the_tree_and_say_so() {
     let lab = triangle();
+    let logged = [0, 1, 2].map(|switch| lab.log(switch).len());
     for (old, new, expected) in [("shortest", "tree", [0, 100]), ("tree", "shortest", [100, 0])] {
         lab.edit(0, &format!("unicast = \"{old}\""), &format!("unicast = \"{new}\""));
         lab.ctl(0, "reload");
@@ -81,8 +82,12 @@ fn switches_that_disagree_fall_back_to_the_tree_and_say_so() {
         pause(100);
         assert_eq!(crossings(&lab), expected);
     }
-    lab.logs(
-        1,
-        "VLAN 1: unicast stays on the tree, since a switch behind port 1 is not set to shortest",
-    );
+    // R's links return in either order, so one of A and B may first hear of it from the other.
+    let blames = |switch: usize, port: u8| {
+        lab.log(switch)[logged[switch]..].contains(&format!(
+            "VLAN 1: unicast stays on the tree, since a switch behind port {port} is not set to shortest"
+        ))
+    };
+    eventually("both say so", || [1, 2].iter().all(|&it| blames(it, 1) || blames(it, 2)));
+    assert!(blames(1, 1) || blames(2, 2), "neither names its own link to R");
 }
