@@ -121,7 +121,6 @@ fn a_guest_with_pci_nics_joins_the_tree_and_fails_over() {
         lab.shell(Node::Switch(switch), &format!("ip link set eth{port} mtu 9000"));
     }
     (0..2).for_each(|host| _ = lab.shell(Node::Host(host), "ip link set eth0 mtu 9000"));
-    lab.start([0, 2]).unwrap();
     let mut guest = Guest::boot(&lab);
     let port = |(port, slot, _): (u8, u8, &str)| {
         format!("[[port]]\nnumber = {port}\ndevice = '00:{slot:x}.0'\n")
@@ -143,6 +142,8 @@ fn a_guest_with_pci_nics_joins_the_tree_and_fails_over() {
     assert!(said.lines().all(|line| line.starts_with("ok")));
 
     guest.run("systemctl start mtpd");
+    // Only now: a tap keeps the hellos sent while the guest boots, and hands them over at once.
+    lab.start([0, 2]).unwrap();
     guest.waits_for("vids", "/0/main", json!(["1.1", "1.2.1"]));
     eventually("hosts talk", || lab.pings(0, 1));
     let carries_all = || {
@@ -151,7 +152,9 @@ fn a_guest_with_pci_nics_joins_the_tree_and_fails_over() {
         assert_eq!(lab.broadcast(1), [1, 0]);
     };
     carries_all();
-    eprintln!("{}", guest.run("mtpctl show ports"));
+    let ports = guest.run("mtpctl show ports");
+    eprintln!("{ports}");
+    assert!(!ports.contains("control-full"));
 
     // Each model loses its link once, while it is the way to the root.
     for (nic, other, pvid) in [(1, 2, "1.2.1"), (2, 1, "1.1")] {
