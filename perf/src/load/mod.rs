@@ -4,10 +4,12 @@
 //! core of a switch. It keeps no more frames in flight than the rings hold, so a loss is the switch's.
 
 mod connect;
+pub(crate) mod frames;
 mod neighbour;
 #[allow(unsafe_code)]
 mod rings;
 mod traffic;
+pub(crate) mod workload;
 
 pub use traffic::{Tags, Traffic};
 
