@@ -26,8 +26,7 @@ enum Command {
     Failover(failover::Options),
     /// The engine's time and memory as networks grow
     Scale,
-    /// One run of the forwarding path alone, for callgrind
-    #[command(hide = true)]
+    /// One run of the bridge alone. It prints the time for each frame
     Path(forwarding::path::Run),
 }
 
@@ -42,6 +41,6 @@ fn main() -> Result<()> {
             failover::run(chosen, &mut Report::new(&options.out, "failover")?)
         }
         Command::Scale => scale::run(&mut Report::new(&options.out, "scale")?),
-        Command::Path(run) => run.nanoseconds().map(drop),
+        Command::Path(run) => run.nanoseconds().map(|time| println!("{time:.2} ns a frame")),
     }
 }

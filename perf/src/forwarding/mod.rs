@@ -37,6 +37,9 @@ pub struct Options {
     /// Another build of mtpd, for the part named "earlier"
     #[arg(long, value_name = "PROGRAM")]
     earlier: Option<std::path::PathBuf>,
+    /// Another build of mtp-perf, whose bridge takes turns with ours in the part named "path"
+    #[arg(long, value_name = "PROGRAM")]
+    earlier_path: Option<std::path::PathBuf>,
 }
 
 impl Options {
