@@ -23,4 +23,14 @@ struct rte_mbuf *mtp_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_a
 
 void mtp_mbuf_free(struct rte_mbuf *frame) { rte_pktmbuf_free(frame); }
 
+uint16_t mtp_pool_room(struct rte_mempool *pool) { return rte_pktmbuf_data_room_size(pool) - RTE_PKTMBUF_HEADROOM; }
+
+int mtp_pool_get(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count) {
+    return rte_mempool_get_bulk(pool, (void **)frames, count);
+}
+
+void mtp_pool_put(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count) {
+    rte_mempool_put_bulk(pool, (void **)frames, count);
+}
+
 int mtp_errno(void) { return rte_errno; }
