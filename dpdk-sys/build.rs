@@ -18,7 +18,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let mut shim = cc::Build::new();
     shim.flags(flags.split_whitespace()).opt_level(3).define("_GNU_SOURCE", None);
-    let files = ["fast", "kernel", "log", "memif", "pool", "port", "steer"];
+    let files = ["fast", "kernel", "log", "pool", "port", "steer"];
     shim.files(files.map(|name| format!("shim/{name}.c"))).try_compile("shim")?;
     for folder in &dpdk.link_paths {
         println!("cargo::rustc-link-search=native={}", folder.display());
@@ -33,7 +33,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .clang_args(flags.split_whitespace())
         .allowlist_item("(mtp|MTP)_.*")
         .allowlist_function("rte_(eal_init|thread_register|strerror|version|dev_probe)")
-        .allowlist_function("rte_(pktmbuf_pool_create|pktmbuf_copy|mempool_(avail|in_use)_count)")
+        .allowlist_function(
+            "rte_(pktmbuf_pool_create|pktmbuf_(copy|free_bulk)|mempool_(avail|in_use)_count)",
+        )
         .allowlist_function("rte_eth_dev_(start|stop|close|get_port_by_name|rx_intr_ctl_q_get_fd)")
         // Their layouts differ between releases. The shim gives the offsets that we need.
         .blocklist_type("rte_(mbuf|mempool)")

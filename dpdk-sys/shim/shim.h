@@ -25,7 +25,12 @@ enum {
     MTP_MBUF_POOL = offsetof(struct rte_mbuf, pool),
     MTP_MBUF_HEADROOM = RTE_PKTMBUF_HEADROOM,
     MTP_MAX_ETHPORTS = RTE_MAX_ETHPORTS,
+    MTP_MBUF_OL_FLAGS = offsetof(struct rte_mbuf, ol_flags),
+    MTP_MBUF_PACKET_TYPE = offsetof(struct rte_mbuf, packet_type),
 };
+
+/* The flags of an mbuf whose buffer is not its own. */
+static const uint64_t MTP_MBUF_F_BORROWS = RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL;
 
 uint16_t mtp_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t most);
 /* The same, 32 frames at a time. Intel's drivers refill only so many descriptors in one call, so
@@ -35,6 +40,12 @@ uint16_t mtp_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 struct rte_mbuf *mtp_mbuf_alloc(struct rte_mempool *pool);
 void mtp_mbuf_free(struct rte_mbuf *frame);
 int mtp_errno(void);
+/* The longest frame in one of the pool's buffers. */
+uint16_t mtp_pool_room(struct rte_mempool *pool);
+/* Takes all of these buffers, or none. Their fields are as they were left. */
+int mtp_pool_get(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);
+/* Each must have one reference, one segment and its own buffer. */
+void mtp_pool_put(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);
 /* Makes every buffer of a pool free. Nobody may use one, or the pool. */
 void mtp_pool_refill(struct rte_mempool *pool);
 
@@ -100,10 +111,3 @@ bool mtp_interface_lacks_carrier(unsigned index);
 
 /* Sends DPDK's log to `line`, in place of standard error and syslog. */
 int mtp_log_to(void (*line)(uint32_t level, const char *text, size_t length));
-
-/* Wraps the memif driver's handling of each message on a connection. `before` is told the
- * interface id if the message asks for one, else -1. `after` is told if the connection ended. */
-void mtp_memif_wrap(void (*before)(void *connection, int64_t id, int socket),
-                    void (*after)(void *connection, bool ended));
-/* The connection that the driver last opened on this thread, once. */
-void *mtp_memif_take_connection(void);

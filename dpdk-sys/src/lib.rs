@@ -39,3 +39,21 @@ mod bindings {
 }
 
 pub use bindings::*;
+
+/// Does nothing. DPDK's memif driver is no longer used.
+#[doc(hidden)]
+#[deprecated = "mtp_dpdk has a memif driver of its own"]
+#[allow(unsafe_code, clippy::missing_safety_doc)]
+pub unsafe extern "C" fn mtp_memif_wrap(
+    _before: Option<unsafe extern "C" fn(*mut std::ffi::c_void, i64, std::ffi::c_int)>,
+    _after: Option<unsafe extern "C" fn(*mut std::ffi::c_void, bool)>,
+) {
+}
+
+/// Returns null. DPDK's memif driver is no longer used.
+#[doc(hidden)]
+#[deprecated = "mtp_dpdk has a memif driver of its own"]
+#[allow(unsafe_code, clippy::missing_safety_doc)]
+pub unsafe extern "C" fn mtp_memif_take_connection() -> *mut std::ffi::c_void {
+    std::ptr::null_mut()
+}

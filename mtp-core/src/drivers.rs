@@ -13,13 +13,12 @@ pub const ICE_FOLDERS: [&str; 2] =
 /// Where that firmware comes from, as a line for root's shell.
 pub const INSTALL_ICE_FIRMWARE: &str = "apt install firmware-misc-nonfree  # it is in non-free-firmware; after Debian 12: firmware-intel-misc";
 
-/// The drivers of virtual devices. A device's name begins with its driver's.
-const VIRTUAL: [&str; 11] = [
+/// The drivers of virtual devices. A device's name begins with its driver's. memif's is our own.
+const VIRTUAL: [&str; 10] = [
     "net_af_packet",
     "net_af_xdp",
     "net_bond",
     "net_failsafe",
-    "net_memif",
     "net_null",
     "net_pcap",
     "net_ring",

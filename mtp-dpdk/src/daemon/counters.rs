@@ -1,7 +1,7 @@
 //! Adds up what the cores and the devices have counted.
 
 use super::lags::{self, Member};
-use super::{Daemon, lock};
+use super::{Daemon, lock, open_device::OpenDevice};
 use anyhow::Result;
 use mtp_core::api::{CoreRow, PortDetails, PortRow};
 use mtp_core::datapath::bridge::DropReason;
@@ -42,6 +42,12 @@ impl Daemon {
     pub(super) fn view(&self, port: PortNumber, members: &[Member]) -> Result<Option<PortView>> {
         let mut view = self.ask(move |control| control.plane().port_view(port))?;
         if let Some(view) = &mut view {
+            if let (Status::NoCarrier, Ok(Some(OpenDevice::Memif(ethdev)))) =
+                (view.status, self.device(port))
+                && let Some(trouble) = ethdev.trouble()
+            {
+                view.reason += &format!(": {trouble}");
+            }
             lags::explain(view, members);
         }
         Ok(view)

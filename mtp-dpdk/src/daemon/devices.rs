@@ -72,7 +72,8 @@ pub fn claim(config: &mut Config, number: PortNumber) -> Result<Claim> {
         let found = interface.follow(&follow::needs(config, number));
         config.settings.set_mtu(number, found.map_or(interface.mtu, |found| found.mtu));
     }
-    let of_dpdk = config.devices.values().filter(|port| !matches!(port.device, Device::Linux(_)));
+    let is_dpdks = |device: &Device| !matches!(device, Device::Linux(_)) && !device.is_memif();
+    let of_dpdk = config.devices.values().filter(|port| is_dpdks(&port.device));
     ensure!(
         of_dpdk.count() <= Ethdev::MOST,
         "this DPDK is built for at most {} ports",
@@ -145,8 +146,7 @@ impl Opener {
         Ok(pool)
     }
 
-    /// Opens a claimed port's device and makes its queues. A memif port must be opened, and then
-    /// added, under one [`dpdk::memif::Registration`].
+    /// Opens a claimed port's device and makes its queues.
     pub fn open(&mut self, config: &Config, claim: Claim) -> Result<Opened> {
         let Claim { number, interface, underlay } = claim;
         let name = config.devices[&number].device.name();

@@ -3,7 +3,7 @@
 use super::cores::Plan;
 use super::devices::{Opened, Opener};
 use super::open_device::OpenDevice;
-use crate::dpdk::{self, Ethdev, Pool, RxQueue, Setup, af_xdp::Readers, af_xdp_pool, memif, vhost};
+use crate::dpdk::{self, Ethdev, Pool, RxQueue, Setup, af_xdp::Readers, af_xdp_pool, vhost};
 use crate::switch::{Port, Rx, Tx};
 use anyhow::{Context, Result, bail};
 use mtp_core::budget::{Budget, buffers_held, frames_queued};
@@ -14,8 +14,6 @@ use mtp_core::types::{MacAddr, PortNumber};
 
 /// The EtherTypes of MTP and LACP. A link is given up if their frames are lost among data.
 const CONTROL_TYPES: [u16; 2] = [wire::ETHERTYPE, libc::ETH_P_SLOW as u16];
-/// The bit of a MAC address that says that no maker gave it out.
-const LOCALLY_ADMINISTERED: u64 = 2 << 40;
 
 impl Opener {
     pub(super) fn open_dpdk(&mut self, config: &Config, number: PortNumber) -> Result<Opened> {
@@ -45,9 +43,6 @@ impl Opener {
     ) -> Result<Opened> {
         let given = &config.devices[&number];
         let device = &given.device;
-        if device.is_memif() {
-            memif::prepare(device);
-        }
         if let Some(path) = vhost::socket_of(device) {
             vhost::clear(path)?;
         }
@@ -82,17 +77,14 @@ impl Opener {
         if let Some(readers) = readers {
             rx.extend(self.open_helpers(number, &ethdev, &readers, setup)?);
         }
-        // A client starts when it finds its server.
-        if !memif::is_client(device) {
-            start(number, device, &ethdev)?;
-        }
+        start(number, device, &ethdev)?;
         let port = Port {
             number,
             address: own_address(&driver, info.address),
             rx: rx.into_iter().map(Rx::Dpdk).collect(),
             tx: tx.into_iter().map(Tx::Dpdk).collect(),
             workers: self.workers(config, number, node),
-            only_with_carrier: device.is_memif(),
+            only_with_carrier: false,
         };
         Ok((
             port,
@@ -213,7 +205,8 @@ fn setup(
     pool: Pool,
 ) -> Setup {
     let mtu = port.mtu.unwrap_or(DEFAULT_MTU);
-    let rx_interrupts = !cores.polls() && port.device.name().starts_with("net_tap");
+    let has_interrupts = port.device.is_memif() || port.device.name().starts_with("net_tap");
+    let rx_interrupts = has_interrupts && !cores.polls();
     Setup {
         rx_queues,
         tx_queues,
@@ -231,10 +224,10 @@ fn own_address(driver: &str, address: MacAddr) -> MacAddr {
     // These give every instance the same address.
     let is_made_up = matches!(driver, "net_pcap" | "net_ring" | "net_vhost");
     if is_made_up || !address.is_station() {
-        MacAddr::from_u64(LOCALLY_ADMINISTERED | fastrand::u64(..1 << 40))
+        dpdk::random_address()
     } else if driver == "net_i40e" {
         // It drops frames from its own address, so the port would not see its hellos come back.
-        MacAddr::from_u64(address.to_u64() ^ LOCALLY_ADMINISTERED)
+        MacAddr::from_u64(address.to_u64() ^ dpdk::LOCALLY_ADMINISTERED)
     } else {
         address
     }

@@ -1,7 +1,7 @@
 //! Watches devices and their links, on threads of their own since a driver can take long to answer.
 
 use super::{Daemon, lock, open_device::OpenDevice, ports::Slot, spawn};
-use crate::dpdk::{Eal, Ethdev, memif};
+use crate::dpdk::{Eal, Ethdev};
 use crate::switch::Command;
 use anyhow::Result;
 use crossbeam::channel::{self, Receiver, Sender};
@@ -11,8 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-/// How often links are polled, for the drivers that have no link interrupt, and for memif clients
-/// that look for their server.
+/// How often links are polled, for the drivers that have no link interrupt.
 const INTERVAL: Duration = Duration::from_millis(50);
 /// The time between tries to open a device that is gone.
 const RETRY: Duration = Duration::from_millis(500);
@@ -57,15 +56,13 @@ impl Alarm {
 }
 
 /// Starts the two threads, and has memif and DPDK report their events.
-pub fn watch(eal: Eal, daemon: &Arc<Daemon>, registration: memif::Registration) -> Result<()> {
-    let handle = daemon.handle.clone();
+pub fn watch(eal: Eal, daemon: &Arc<Daemon>) -> Result<()> {
     let alarms = daemon.alarms.clone();
-    registration.finish(Box::new(move |port, up| {
-        handle.tell(Command::Carrier(port, up));
-        if !up {
-            handle.synchronize();
+    for port in daemon.port_numbers() {
+        if let Some(device) = daemon.device(port)? {
+            daemon.watch_memif(port, &device);
         }
-    }));
+    }
     Ethdev::on_event(
         eal,
         move |is_broken| {
@@ -87,8 +84,8 @@ fn poll_links(weak: &Weak<Daemon>) {
         readers.retain(|_, (ethdev, _)| ethdev.strong_count() > 0);
         for port in daemon.port_numbers() {
             let device = daemon.device(port).ok().flatten();
-            polls |= matches!(device, Some(OpenDevice::Dpdk(_) | OpenDevice::Memif(_)));
             let Some(OpenDevice::Dpdk(ethdev)) = device else { continue };
+            polls = true;
             let ethdev = Arc::downgrade(&ethdev);
             match readers.get(&port) {
                 Some((known, alarm)) if known.ptr_eq(&ethdev) => alarm.ring(),
@@ -99,7 +96,6 @@ fn poll_links(weak: &Weak<Daemon>) {
             }
         }
         drop(daemon);
-        memif::reconnect();
         alarm.wait(polls.then_some(INTERVAL));
     }
 }

@@ -32,7 +32,7 @@ mod underlays;
 pub use cores::pin;
 pub use options::Options;
 
-use crate::dpdk::{self, Eal, memif};
+use crate::dpdk::{self, Eal};
 use crate::switch::{self, Control, Handle, Parts, Worker};
 use anyhow::{Context, Result};
 use crossbeam::channel;
@@ -99,13 +99,11 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     let listener = config.metrics_address.map(http::bind).transpose()?;
     let (claims, missing) = ports::claim_present(&mut config, options.has_file())?;
     let mut opener = devices::Opener::start(&config, &cores, &missing)?;
-    let mut memif = None;
     let eal = opener.eal;
     let pool = opener.pool(&config, None)?;
     let mut ports = Vec::new();
     let mut slots: ports::Slots = missing.iter().map(|&port| (port, Default::default())).collect();
-    for opened in ports::open_all(&mut opener, &config, claims, &mut memif)? {
-        ports::register(&mut memif, &config, &opened);
+    for opened in ports::open_all(&mut opener, &config, claims)? {
         slots.entry(opened.0.number).or_default().fill(&opened.0, opened.1);
         ports.push(opened.0);
     }
@@ -168,7 +166,7 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     let events = control.subscribe();
     let clock = control.shared().clock;
     spawn("events", move || journal.record(&events, clock))?;
-    links::watch(eal, &daemon, memif.unwrap_or_else(memif::Registration::begin))?;
+    links::watch(eal, &daemon)?;
     daemon.note_warnings();
     monitor::start(&daemon)?;
     server.serve(&daemon)?;
@@ -190,7 +188,6 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
         workers => run_polled(eal, &cores, &mut sleeper, &mut control, workers),
     };
     drop(workers);
-    memif::release();
     // Whoever holds it last gives the devices back, and that must be done before we exit.
     while Arc::strong_count(&daemon) > 1 {
         thread::sleep(Duration::from_millis(1));

@@ -2,7 +2,7 @@
 
 use crate::dpdk::{Counts, Ethdev};
 use crate::linux::Interface;
-use anyhow::{Result, bail};
+use anyhow::Result;
 use mtp_core::types::MacAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use std::time::Duration;
 pub enum OpenDevice {
     /// A DPDK device whose link is polled.
     Dpdk(Arc<Ethdev>),
-    /// A memif device. Its link is watched by [`crate::dpdk::memif`].
+    /// A memif device. It tells of its link itself.
     Memif(Arc<Ethdev>),
     /// A Linux interface.
     Linux(Arc<Interface>),
@@ -38,8 +38,7 @@ impl OpenDevice {
     /// The link's speed in Mbit/s, if it is known.
     pub fn speed(&self) -> Option<u32> {
         match self {
-            Self::Dpdk(ethdev) => ethdev.speed().filter(|&speed| speed > 0),
-            Self::Memif(_) => None,
+            Self::Dpdk(ethdev) | Self::Memif(ethdev) => ethdev.speed().filter(|&speed| speed > 0),
             Self::Linux(interface) => interface.speed(),
         }
     }
@@ -47,8 +46,7 @@ impl OpenDevice {
     /// Brings the link up or takes it down. Not every device can.
     pub fn set_link(&self, up: bool) -> Result<()> {
         match self {
-            Self::Dpdk(ethdev) => ethdev.set_link(up),
-            Self::Memif(_) => bail!("memif has no link to set"),
+            Self::Dpdk(ethdev) | Self::Memif(ethdev) => ethdev.set_link(up),
             Self::Linux(interface) => interface.set_link(up),
         }
     }

@@ -1,9 +1,9 @@
 //! Ports come and go, and go up and down, while the switch runs.
 
-use super::devices::{self, Opened, Opener};
+use super::devices::{self, Claim, Opened, Opener};
 use super::sleep::Interfaces;
 use super::{Daemon, GOODBYE, lock, open_device::OpenDevice, presence};
-use crate::dpdk::{Counts, memif::Registration};
+use crate::dpdk::Counts;
 use crate::linux::Taken;
 use crate::switch::{Command, Port};
 use anyhow::{Context, Result, ensure};
@@ -17,9 +17,6 @@ use std::time::{Duration, Instant};
 /// How long a starting switch waits for an interface that another has, since that may be stopping.
 const HANDOVER: Duration = Duration::from_millis(1500);
 const HANDOVER_POLL: Duration = Duration::from_millis(20);
-
-/// Claimed devices. With each comes whether it is memif.
-type Claims = Vec<(bool, devices::Claim)>;
 
 /// What the daemon keeps for a port, while its device comes and goes.
 #[derive(Default)]
@@ -44,7 +41,7 @@ pub struct Slot {
 pub type Slots = BTreeMap<PortNumber, Slot>;
 
 impl Slot {
-    /// Takes in the device's counts, and returns the port's. memif says 0 while it has no peer.
+    /// Takes in the device's counts, and returns the port's. A driver may say 0 while it has no link.
     pub fn count(&mut self, counts: Counts) -> Counts {
         self.counts = self.counts.combine(counts, u64::max);
         self.counted.combine(self.counts, u64::wrapping_add)
@@ -59,43 +56,26 @@ impl Slot {
     }
 }
 
-/// Opens all of these ports, or none. `memif` is begun before the first that needs it.
-pub fn open_all(
-    opener: &mut Opener,
-    config: &Config,
-    claims: Claims,
-    memif: &mut Option<Registration>,
-) -> Result<Vec<Opened>> {
-    // memif's come last, since all of DPDK's interrupts may wait while they are being added.
-    let (late, early): (Vec<_>, Vec<_>) = claims.into_iter().partition(|(is_memif, _)| *is_memif);
-    let mut opened = Vec::new();
-    for (is_memif, claim) in early.into_iter().chain(late) {
-        if is_memif {
-            memif.get_or_insert_with(Registration::begin);
-        }
-        opened.push(opener.open(config, claim)?);
-    }
-    Ok(opened)
+/// Opens all of these ports, or none.
+pub fn open_all(opener: &mut Opener, config: &Config, claims: Vec<Claim>) -> Result<Vec<Opened>> {
+    claims.into_iter().map(|claim| opener.open(config, claim)).collect()
 }
 
 /// Claims these ports' devices.
-pub fn claim_all(config: &mut Config, ports: &[PortNumber]) -> Result<Claims> {
-    let claim = |&port: &PortNumber| {
-        Ok((config.devices[&port].device.is_memif(), devices::claim(config, port)?))
-    };
-    ports.iter().map(claim).collect()
+pub fn claim_all(config: &mut Config, ports: &[PortNumber]) -> Result<Vec<Claim>> {
+    ports.iter().map(|&port| devices::claim(config, port)).collect()
 }
 
 /// Claims every port's device at the start. If they `may_come` later, the ports whose devices are
 /// missing are no error, and are returned too.
-pub fn claim_present(config: &mut Config, may_come: bool) -> Result<(Claims, Vec<PortNumber>)> {
+pub fn claim_present(config: &mut Config, may_come: bool) -> Result<(Vec<Claim>, Vec<PortNumber>)> {
     let mut claims = Vec::new();
     let mut missing = Vec::new();
     for (port, given) in config.devices.clone() {
         let is_missing = || may_come && presence::check(&given.device).is_err();
         // It is asked twice, since a device may come or go at this very moment.
         match (!is_missing()).then(|| claim_when_free(config, port)) {
-            Some(Ok(claimed)) => claims.extend(claimed),
+            Some(Ok(claimed)) => claims.push(claimed),
             Some(Err(error)) if !is_missing() => return Err(error),
             _ => missing.push(port),
         }
@@ -103,22 +83,15 @@ pub fn claim_present(config: &mut Config, may_come: bool) -> Result<(Claims, Vec
     Ok((claims, missing))
 }
 
-fn claim_when_free(config: &mut Config, port: PortNumber) -> Result<Claims> {
+fn claim_when_free(config: &mut Config, port: PortNumber) -> Result<Claim> {
     let deadline = Instant::now() + HANDOVER;
     loop {
-        let claimed = claim_all(config, &[port]);
+        let claimed = devices::claim(config, port);
         let taken = claimed.as_ref().err().and_then(|error| error.downcast_ref::<Taken>());
         if taken.is_none_or(Taken::is_ours) || Instant::now() > deadline {
             return claimed;
         }
         std::thread::sleep(HANDOVER_POLL);
-    }
-}
-
-/// Has a port's link watched, if it is a memif port.
-pub fn register(memif: &mut Option<Registration>, config: &Config, (port, device): &Opened) {
-    if let (Some(memif), OpenDevice::Memif(ethdev)) = (memif, device) {
-        memif.add(port.number, &config.devices[&port.number].device, ethdev.clone());
     }
 }
 
@@ -157,14 +130,26 @@ impl Daemon {
         slots.insert(number, Slot { counted: old.counted, cleared: old.cleared, ..filled });
         drop(slots);
         self.update_watchers();
+        self.watch_memif(number, &device);
+    }
+
+    /// Has a port tell the control core of its link, if it is a memif port.
+    pub(super) fn watch_memif(&self, port: PortNumber, device: &OpenDevice) {
+        if let OpenDevice::Memif(ethdev) = device {
+            let handle = self.handle.clone();
+            ethdev.on_memif_link(Some(Box::new(move |up| handle.tell(Command::Carrier(port, up)))));
+        }
     }
 
     /// Gives the device back. The port stays.
-    pub(super) fn unplug(&self, port: PortNumber, memif: &mut Option<Registration>) {
+    pub(super) fn unplug(&self, port: PortNumber) {
         let Some(device) = lock(&self.slots).get_mut(&port).and_then(|slot| slot.device.take())
         else {
             return;
         };
+        if let OpenDevice::Memif(ethdev) = &device {
+            ethdev.on_memif_link(None);
+        }
         self.handle.unplug(port);
         self.update_watchers();
         let counts = device.counts();
@@ -172,9 +157,6 @@ impl Daemon {
             slot.counted = slot.count(counts);
             slot.counts = Counts::default();
             slot.receivers = Vec::new();
-        }
-        if matches!(device, OpenDevice::Memif(_)) {
-            memif.get_or_insert_with(Registration::begin).remove(port);
         }
         device.close(|| self.handle.shared.is_running());
     }
@@ -240,7 +222,7 @@ impl Daemon {
             if self.device(port).ok().flatten().is_some_and(is_broken) {
                 let message = format!("port {port}: its device was removed or reset");
                 self.journal.note(Level::Warn, "device", Some(port), message);
-                self.unplug(port, &mut None);
+                self.unplug(port);
                 opener.underlays.release_unused();
             }
             if matches!(self.device(port), Ok(None)) {
@@ -279,13 +261,11 @@ impl Daemon {
         presence::check(&device).with_context(|| format!("port {port} waits for its device"))?;
         let mut config = self.config().clone();
         let claims = claim_all(&mut config, &[port])?;
-        let mut memif = None;
-        for opened in open_all(opener, &config, claims, &mut memif)? {
+        for opened in open_all(opener, &config, claims)? {
             // Only now: an MTU that no pool can serve would keep every other port from opening.
             if let Some(claimed) = config.settings.port(port) {
                 self.set_mtu(port, claimed.mtu)?;
             }
-            register(&mut memif, &config, &opened);
             self.plug(opened);
         }
         self.handle.set_queues(&config.settings);

@@ -2,7 +2,6 @@
 
 use super::devices::{Opened, Opener};
 use super::{Daemon, lock, open_device::OpenDevice, options, ports};
-use crate::dpdk::memif::Registration;
 use anyhow::{Result, bail, ensure};
 use log::Level;
 use mtp_core::budget::frames_queued;
@@ -131,11 +130,10 @@ impl Daemon {
         }
         self.unlock_interfaces(opener, &gone);
         let claims = ports::claim_all(&mut new, &added)?;
-        let mut memif = None;
-        let opened = ports::open_all(opener, &new, claims, &mut memif)?;
+        let opened = ports::open_all(opener, &new, claims)?;
 
         let at_restart = self.renumbered_by_restart(&new);
-        self.apply(new, gone, opened, &mut memif)?;
+        self.apply(new, gone, opened)?;
         if let Some(text) = at_restart {
             self.journal.note(Level::Warn, "config", None, text);
         }
@@ -208,16 +206,10 @@ impl Daemon {
     }
 
     /// Puts a checked configuration into force. From here on, nothing can be refused.
-    fn apply(
-        &self,
-        new: FullConfig,
-        gone: Vec<PortNumber>,
-        opened: Vec<Opened>,
-        memif: &mut Option<Registration>,
-    ) -> Result<()> {
+    fn apply(&self, new: FullConfig, gone: Vec<PortNumber>, opened: Vec<Opened>) -> Result<()> {
         self.say_goodbye(gone.clone());
         for &port in &gone {
-            self.unplug(port, memif);
+            self.unplug(port);
             lock(&self.slots).remove(&port);
             self.ask(move |control| {
                 control.set_down(port, false);
@@ -243,7 +235,6 @@ impl Daemon {
         let old = std::mem::replace(&mut *self.config(), new);
         for opened in opened {
             let port = opened.0.number;
-            ports::register(memif, &self.config(), &opened);
             self.plug(opened);
             self.clear_counters(Some(port))?;
         }

@@ -1,26 +1,22 @@
-//! DPDK's ports and their queues.
+//! A DPDK device, whether its driver is DPDK's or our own for memif.
 
-use super::link_watch::{self, LinkWatch};
-use super::{Eal, Mbuf, Pool, check, messages, missing};
-use anyhow::{Context, Result, anyhow, ensure};
-use dpdk_sys::*;
-use mtp_core::datapath::bridge::Burst;
+use super::memif::{Interface, LinkListener};
+use super::pmd::{self, Pmd};
+use super::{Eal, Pool, RxQueue, TxQueue};
+use anyhow::{Result, bail};
+use mtp_core::config::Device;
 use mtp_core::types::MacAddr;
-use std::ffi::{CStr, CString};
-use std::os::fd::BorrowedFd;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 /// A port. It is closed when it and all its queues are dropped.
 #[derive(Debug)]
-pub struct Ethdev {
-    id: u16,
-    has_queues: AtomicBool,
-    /// DPDK allows one control call on a port at a time.
-    calls: Arc<Mutex<()>>,
-    link_watch: OnceLock<LinkWatch>,
-    /// Further ports that read other queues of the same Linux interface.
-    helpers: OnceLock<Vec<Arc<Ethdev>>>,
+pub struct Ethdev(Driver);
+
+#[derive(Debug)]
+enum Driver {
+    Dpdk(Pmd),
+    Memif(Box<AssertUnwindSafe<Interface>>),
 }
 
 /// What a device can do, as its driver reports it.
@@ -87,161 +83,58 @@ impl Counts {
     }
 }
 
-/// One receive queue of a port. Only its owner can poll it.
-#[derive(Debug)]
-pub struct RxQueue {
-    queue: Queue,
-    /// Whether a burst is taken in several calls, for a driver in [`REFILL_LITTLE`].
-    in_steps: bool,
-}
-
-/// One transmit queue of a port. Only its owner can send on it.
-#[derive(Debug)]
-pub struct TxQueue(Queue);
-
-#[derive(Debug)]
-struct Queue {
-    port: u16,
-    index: u16,
-    _keeps_open: Arc<Ethdev>,
-}
-
-/// The drivers that refill only some descriptors in one receive call, however many it uses.
-const REFILL_LITTLE: [&str; 5] = ["net_i40e", "net_iavf", "net_ice", "net_ixgbe", "net_fm10k"];
-
-/// By port id: whether an [`Ethdev`] owns the port.
-static CLAIMED: [AtomicBool; MTP_MAX_ETHPORTS as usize] = [const { AtomicBool::new(false) }; _];
-
-/// By port id: whether the device has been reset or removed.
-static BROKEN: [AtomicBool; MTP_MAX_ETHPORTS as usize] = [const { AtomicBool::new(false) }; _];
-static LISTENER: OnceLock<Box<dyn Fn(bool) + Send + Sync>> = OnceLock::new();
-
-extern "C" fn note_event(port: u16, is_broken: bool) {
-    if let Some(flag) = BROKEN.get(usize::from(port)) {
-        _ = flag.fetch_or(is_broken, SeqCst);
-    }
-    if let Some(listener) = LISTENER.get() {
-        listener(is_broken);
-    }
-}
-
-/// The id of a device's port. None if DPDK has not taken the device.
-fn find(device: &CStr) -> Option<Result<u16>> {
-    // The ring driver names its port after the device, but not exactly.
-    let ring = CString::new([b"net_ring_", device.to_bytes()].concat()).ok()?;
-    let mut id = 0;
-    for name in [device, &ring] {
-        // SAFETY: this is a C string.
-        if unsafe { rte_eth_dev_get_port_by_name(name.as_ptr(), &raw mut id) } == 0 {
-            return Some(Ok(id));
-        }
-    }
-    // mlx4 has names of its own, such as `mlx4_0 port 1`.
-    // SAFETY: this is a C string.
-    match unsafe { mtp_port_find(device.as_ptr(), &raw mut id) } {
-        0 => None,
-        1 => Some(Ok(id)),
-        count => Some(Err(anyhow!(
-            "it has {count} ports; choose one with the driver's argument, as in: ,port=0"
-        ))),
-    }
-}
-
 impl Ethdev {
-    /// The most ports that DPDK was built for.
-    pub const MOST: usize = MTP_MAX_ETHPORTS as usize;
+    /// The most ports that DPDK was built for. memif ports do not count.
+    pub const MOST: usize = dpdk_sys::MTP_MAX_ETHPORTS as usize;
 
     /// Takes a PCI device that DPDK has found, or creates a virtual one from `NAME,ARGUMENTS`.
-    pub fn open(_: Eal, device: &str) -> Result<Arc<Self>> {
-        let name = CString::new(device.split(',').next().unwrap_or_default())?;
-        let arguments = CString::new(device)?;
-        if find(&name).is_none() {
-            messages::take_error();
-            // SAFETY: DPDK has started, and this is a C string.
-            check(unsafe { rte_dev_probe(arguments.as_ptr()) })
-                .map_err(|error| missing::explain(error, missing::for_device(device)))?;
-        }
-        let id = find(&name).context("it is no Ethernet port")??;
-        ensure!(!CLAIMED[usize::from(id)].swap(true, SeqCst), "it is in use already");
-        BROKEN[usize::from(id)].store(false, SeqCst);
-        Ok(Arc::new(Self {
-            id,
-            has_queues: AtomicBool::new(false),
-            calls: Arc::default(),
-            link_watch: OnceLock::new(),
-            helpers: OnceLock::new(),
-        }))
+    pub fn open(eal: Eal, device: &str) -> Result<Arc<Self>> {
+        let driver = match device.parse().ok().filter(Device::is_memif) {
+            Some(memif) => Driver::Memif(Box::new(AssertUnwindSafe(Interface::open(&memif)?))),
+            None => Driver::Dpdk(Pmd::open(eal, device)?),
+        };
+        Ok(Arc::new(Self(driver)))
+    }
+
+    fn pmd(&self) -> Option<&Pmd> {
+        if let Driver::Dpdk(pmd) = &self.0 { Some(pmd) } else { None }
     }
 
     /// The name of the port's driver, such as `net_ice`.
     pub(crate) fn driver(&self) -> String {
-        // SAFETY: the port is open, and the name is a static string.
-        self.call(|id| unsafe { CStr::from_ptr(mtp_port_driver(id)) })
-            .to_string_lossy()
-            .into_owned()
+        self.pmd().map_or_else(|| "net_memif".into(), Pmd::driver)
     }
 
     /// Has these ports' counts added to this one's, and keeps them open for as long as it is.
     pub(crate) fn adopt(&self, helpers: Vec<Arc<Self>>) {
-        _ = self.helpers.set(helpers);
-    }
-
-    fn call<T>(&self, call: impl FnOnce(u16) -> T) -> T {
-        let _one_at_a_time = self.calls.lock();
-        messages::take_error();
-        call(self.id)
+        if let Some(pmd) = self.pmd() {
+            pmd.adopt(helpers);
+        }
     }
 
     /// Asks the driver what the device can do.
     pub fn info(&self) -> Result<Info> {
-        let mut info = mtp_port_info {
-            most_rx_queues: 0,
-            most_tx_queues: 0,
-            has_rss: false,
-            node: -1,
-            address: [0; 6],
-        };
-        // SAFETY: the port is open.
-        check(self.call(|id| unsafe { mtp_port_describe(id, &raw mut info) }))?;
-        let mtp_port_info { most_rx_queues, most_tx_queues, has_rss, node, address } = info;
-        Ok(Info {
-            most_rx_queues,
-            most_tx_queues,
-            has_rss,
-            node: node.try_into().ok(),
-            address: MacAddr(address),
-        })
-    }
-
-    fn needs_link_watch(&self) -> bool {
-        link_watch::DRIVERS.contains(&self.driver().as_str())
-    }
-
-    fn for_shim(&self, setup: Setup) -> mtp_port_setup {
-        mtp_port_setup {
-            rx_queues: setup.rx_queues,
-            tx_queues: setup.tx_queues,
-            descriptors: setup.descriptors,
-            mtu: setup.mtu,
-            rx_interrupts: setup.rx_interrupts,
-            link_interrupts: setup.link_interrupts && !self.needs_link_watch(),
-            chains: setup.chains,
-            pool: setup.pool.0.as_ptr(),
+        match &self.0 {
+            Driver::Dpdk(pmd) => pmd.info(),
+            Driver::Memif(memif) => Ok(memif.info()),
         }
     }
 
     /// Makes the queues, once. They carry nothing until the port is started.
     pub fn set_up(self: &Arc<Self>, setup: Setup) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
-        ensure!(!self.has_queues.swap(true, SeqCst), "it is set up already");
-        let setup = self.for_shim(setup);
-        let mut step = c"".as_ptr();
-        // SAFETY: the port is open, and no queue of it exists. `step` becomes a static string.
-        let (result, step) = self.call(|id| unsafe {
-            (mtp_port_set_up(id, &raw const setup, &raw mut step), CStr::from_ptr(step))
-        });
-        check(result)
-            .with_context(|| format!("the driver would not {}", step.to_string_lossy()))?;
-        Ok(self.queues(setup.rx_queues, setup.tx_queues))
+        match &self.0 {
+            Driver::Dpdk(pmd) => {
+                pmd.set_up(setup)?;
+                Ok(self.queues(pmd, setup.rx_queues, setup.tx_queues))
+            }
+            Driver::Memif(memif) => {
+                let (rx, tx) = memif.set_up(setup)?;
+                Ok((
+                    rx.into_iter().map(|queue| RxQueue::of_memif(self, queue)).collect(),
+                    tx.into_iter().map(|queue| TxQueue::of_memif(self, queue)).collect(),
+                ))
+            }
+        }
     }
 
     /// Like [`Self::set_up`], but frames of these EtherTypes get a further receive queue, the last.
@@ -251,26 +144,14 @@ impl Ethdev {
         setup: Setup,
         ethertypes: &[u16],
     ) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
-        ensure!(!self.has_queues.swap(true, SeqCst), "it is set up already");
-        let wanted = self.for_shim(setup);
-        // SAFETY: the port is open, and no queue of it exists.
-        let steer = |id| unsafe {
-            mtp_port_set_up_steered(id, &raw const wanted, ethertypes.as_ptr(), ethertypes.len())
-        };
-        if messages::quietly(|| self.call(steer)) == 0 {
-            return Ok(self.queues(setup.rx_queues + 1, setup.tx_queues));
-        }
-        self.has_queues.store(false, SeqCst);
-        self.set_up(setup)
+        let Some(pmd) = self.pmd() else { return self.set_up(setup) };
+        Ok(self.queues(pmd, pmd.set_up_steered(setup, ethertypes)?, setup.tx_queues))
     }
 
-    fn queues(self: &Arc<Self>, rx: u16, tx: u16) -> (Vec<RxQueue>, Vec<TxQueue>) {
-        let driver = self.driver();
-        let in_steps = REFILL_LITTLE.iter().any(|family| driver.starts_with(family));
-        let queue = |index| Queue { port: self.id, index, _keeps_open: self.clone() };
+    fn queues(self: &Arc<Self>, pmd: &Pmd, rx: u16, tx: u16) -> (Vec<RxQueue>, Vec<TxQueue>) {
         (
-            (0..rx).map(|index| RxQueue { queue: queue(index), in_steps }).collect(),
-            (0..tx).map(queue).map(TxQueue).collect(),
+            (0..rx).map(|index| RxQueue::of_pmd(self, pmd, index)).collect(),
+            (0..tx).map(|index| TxQueue::of_pmd(self, pmd, index)).collect(),
         )
     }
 
@@ -281,42 +162,33 @@ impl Ethdev {
 
     /// The same, and returns false for a NIC that has no promiscuous mode.
     pub(crate) fn start_for_all(&self) -> Result<bool> {
-        // SAFETY: the port is open. Until it has started, its queues lead to DPDK's dummy functions.
-        self.call(|id| unsafe {
-            check(rte_eth_dev_start(id)).context("it did not start")?;
-            let result = mtp_port_accept_all(id);
-            check(result).context("it refuses promiscuous mode; a virtual function needs: ip link set PF vf N trust on")?;
-            Ok(result == 0)
-        })
+        match &self.0 {
+            Driver::Dpdk(pmd) => pmd.start_for_all(),
+            Driver::Memif(memif) => memif.start().map(|()| true),
+        }
     }
 
     /// Has a change of link reported as an event, if the driver would not do that in time. Call it
     /// once the port has started.
     pub(crate) fn watch_link(&self) -> Result<()> {
-        if self.needs_link_watch() {
-            let id = self.id;
-            let calls = self.calls.clone();
-            let has_link = move || {
-                let _one_at_a_time = calls.lock();
-                // SAFETY: the watch ends before the port is closed.
-                unsafe { mtp_port_speed(id) >= 0 }
-            };
-            _ = self.link_watch.set(LinkWatch::start(has_link, move || note_event(id, false))?);
+        self.pmd().map_or(Ok(()), Pmd::watch_link)
+    }
+
+    /// Sets a memif port's callback for changes of link, and calls it at once if the link is up.
+    pub(crate) fn on_memif_link(&self, listener: Option<LinkListener>) {
+        if let Driver::Memif(memif) = &self.0 {
+            memif.listen(listener);
         }
-        Ok(())
+    }
+
+    /// Why there is no link, if the driver knows.
+    pub(crate) fn trouble(&self) -> Option<String> {
+        if let Driver::Memif(memif) = &self.0 { memif.trouble() } else { None }
     }
 
     /// Turns flow control off on a port that has started.
     pub(crate) fn stop_pausing(&self) -> Result<()> {
-        // SAFETY: the port is open.
-        check(self.call(|id| unsafe { mtp_port_stop_pausing(id) }))
-    }
-
-    /// # Safety
-    /// No queue of the port may be in use.
-    pub(super) unsafe fn stop(&self) {
-        // SAFETY: the port is open, and the caller vouches for the queues.
-        self.call(|id| unsafe { rte_eth_dev_stop(id) });
+        self.pmd().map_or(Ok(()), Pmd::stop_pausing)
     }
 
     /// Whether the link is up. It may take milliseconds.
@@ -326,103 +198,44 @@ impl Ethdev {
 
     /// The link's speed in Mbit/s, or 0 if that is not known. None without a link.
     pub fn speed(&self) -> Option<u32> {
-        // SAFETY: the port is open.
-        self.call(|id| unsafe { mtp_port_speed(id) }).try_into().ok()
+        match &self.0 {
+            Driver::Dpdk(pmd) => pmd.speed(),
+            Driver::Memif(memif) => memif.has_link().then_some(0),
+        }
     }
 
     /// Brings the link up or takes it down. Not every driver can.
     pub fn set_link(&self, up: bool) -> Result<()> {
-        // SAFETY: the port is open.
-        check(self.call(|id| unsafe { mtp_port_set_link(id, up) }))
+        match &self.0 {
+            Driver::Dpdk(pmd) => pmd.set_link(up),
+            Driver::Memif(_) => bail!("memif has no link to set"),
+        }
     }
 
     /// Reads the device's own counters.
     pub fn counts(&self) -> Counts {
-        // SAFETY: the port is open.
-        let mtp_port_counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors } =
-            self.call(|id| unsafe { mtp_port_count(id) });
-        let own = Counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors };
-        let helpers = self.helpers.get().into_iter().flatten();
-        helpers.fold(own, |sum, helper| sum.combine(helper.counts(), u64::wrapping_add))
+        match &self.0 {
+            Driver::Dpdk(pmd) => pmd.counts(),
+            Driver::Memif(memif) => memif.counts(),
+        }
     }
 
     /// Whether the device has been reset or removed, and must be opened again.
     pub fn is_broken(&self) -> bool {
-        BROKEN[usize::from(self.id)].load(SeqCst)
+        self.pmd().is_some_and(Pmd::is_broken)
     }
 
     /// Has the device closed and opened again, as if its driver had reported it broken.
     pub(crate) fn give_up(&self) {
-        note_event(self.id, true);
+        if let Some(pmd) = self.pmd() {
+            pmd.give_up();
+        }
     }
 
     /// Registers a listener for every port's events. It runs on DPDK's interrupt thread, with
     /// `false` when a link has changed and `true` when a device has broken. Only the first listener
     /// given is kept.
-    pub fn on_event(_: Eal, listener: impl Fn(bool) + Send + Sync + 'static) -> Result<()> {
-        LISTENER.get_or_init(|| Box::new(listener));
-        // SAFETY: DPDK has started.
-        check(unsafe { mtp_on_port_event(Some(note_event)) })
-    }
-}
-
-impl Drop for Ethdev {
-    fn drop(&mut self) {
-        drop(self.link_watch.take());
-        messages::expect_errors();
-        // SAFETY: every queue holds the port, so none is left.
-        unsafe {
-            self.stop();
-            mtp_port_close(self.id);
-        }
-        CLAIMED[usize::from(self.id)].store(false, SeqCst);
-    }
-}
-
-impl RxQueue {
-    /// Adds received frames to the burst, up to `most` frames in all.
-    #[inline(always)]
-    pub fn receive(&mut self, burst: &mut Burst<Mbuf>, most: usize) {
-        let held = burst.len();
-        let room = most.min(burst.capacity()).saturating_sub(held);
-        // SAFETY: the queue is ours alone, an `Mbuf` is a pointer, and the burst has that room.
-        unsafe {
-            let Queue { port, index, .. } = self.queue;
-            let frames = burst.as_mut_ptr().add(held).cast();
-            let count = if self.in_steps {
-                mtp_rx_steps(port, index, frames, room as u16)
-            } else {
-                mtp_rx_burst(port, index, frames, room as u16)
-            };
-            burst.set_len(held + usize::from(count));
-        }
-    }
-
-    /// A file descriptor that is readable while a frame waits, if the port was set up with receive
-    /// interrupts.
-    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        // SAFETY: the port is open, and it keeps the descriptor open for as long as it is.
-        messages::quietly(|| unsafe {
-            let descriptor = rte_eth_dev_rx_intr_ctl_q_get_fd(self.queue.port, self.queue.index);
-            (descriptor >= 0).then(|| BorrowedFd::borrow_raw(descriptor))
-        })
-    }
-}
-
-impl TxQueue {
-    /// Sends a burst, and leaves in it what the port did not take.
-    #[inline(always)]
-    pub fn send(&mut self, burst: &mut Burst<Mbuf>) {
-        let frames = burst.as_mut_ptr();
-        let count = burst.len();
-        // SAFETY: the queue is ours alone. The driver owns what it took; the rest moves to the front.
-        unsafe {
-            let sent =
-                usize::from(mtp_tx_burst(self.0.port, self.0.index, frames.cast(), count as u16));
-            if sent < count {
-                frames.copy_from(frames.add(sent), count - sent);
-            }
-            burst.set_len(count - sent);
-        }
+    pub fn on_event(eal: Eal, listener: impl Fn(bool) + Send + Sync + 'static) -> Result<()> {
+        pmd::on_event(eal, Box::new(listener))
     }
 }

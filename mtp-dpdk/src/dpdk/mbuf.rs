@@ -1,5 +1,9 @@
 //! Frames in DPDK's buffers.
 
+mod bulk;
+
+pub(super) use bulk::{Filler, Span, free_first};
+
 use super::{Eal, last_error, missing};
 use anyhow::{Context, Result};
 use dpdk_sys::*;

@@ -10,14 +10,26 @@ pub mod memif;
 mod memory;
 mod messages;
 mod missing;
+mod pmd;
+mod prefetch;
+mod queue;
 mod socket_file;
 pub(crate) mod vhost;
 
 pub use eal::{Eal, EalSetup};
-pub use ethdev::{Counts, Ethdev, Info, RxQueue, Setup, TxQueue};
+pub use ethdev::{Counts, Ethdev, Info, Setup};
 pub use mbuf::{Mbuf, Pool};
 pub use memory::{free_hugepage_bytes, table_storage};
 pub use messages::start_logging;
+pub use queue::{RxQueue, TxQueue};
+
+/// The bit of a MAC address that says that no maker gave it out.
+pub(crate) const LOCALLY_ADMINISTERED: u64 = 2 << 40;
+
+/// An address for a device that has none of its own.
+pub(crate) fn random_address() -> mtp_core::types::MacAddr {
+    mtp_core::types::MacAddr::from_u64(LOCALLY_ADMINISTERED | fastrand::u64(..1 << 40))
+}
 
 /// DPDK's words for an errno of either sign, with the error that it last logged on this thread.
 fn explain(errno: i32) -> String {

@@ -62,7 +62,10 @@ impl Rx {
     }
 
     pub(super) fn has_pending(&self) -> bool {
-        matches!(self, Self::Linux(receiver) if receiver.has_pending())
+        match self {
+            Self::Dpdk(queue) => queue.has_pending(),
+            Self::Linux(receiver) => receiver.has_pending(),
+        }
     }
 }
 
