@@ -17,6 +17,18 @@ pub trait Frame: Sized {
     /// Its length in bytes.
     fn length(&self) -> usize;
 
+    /// How many frames it is on the wire. A GSO frame is as many as it has segments.
+    #[inline(always)]
+    fn wire_frames(&self) -> usize {
+        1
+    }
+
+    /// The length of the longest of those, which is what an MTU limits.
+    #[inline(always)]
+    fn wire_length(&self) -> usize {
+        self.length()
+    }
+
     /// Its first bytes. Bytes past the frame's end may be anything.
     fn header(&self) -> &[u8; HEADER];
 

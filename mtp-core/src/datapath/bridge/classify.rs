@@ -17,8 +17,10 @@ pub(super) struct Data {
     pub view: VlanView,
     pub source: Key,
     pub destination: Key,
-    /// Not counting its tag.
+    /// On the wire, and not counting its tag.
     pub length: usize,
+    /// How many frames it counts as.
+    pub frames: u64,
     /// The type of its tag, if it has one.
     pub tpid: Option<u16>,
     /// The priority and VLAN of that tag, or of one that it is given.
@@ -51,7 +53,7 @@ pub(super) fn classify<const SERVICES: bool>(
     let is_marked = routes && shortest::unmark(frame, from)?;
     let header = Header(frame.header());
     let given = provider::outer_tag(header.0, from);
-    let length = frame.length().saturating_sub(if given.is_some() { TAG_LENGTH } else { 0 });
+    let length = frame.wire_length().saturating_sub(if given.is_some() { TAG_LENGTH } else { 0 });
     refuse(length < UNTAGGED_HEADER, DropReason::Runt)?;
     let inner = header.ethertype(given.is_some());
     let vlan = given.map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0).unwrap_or(rule.untagged);
@@ -101,6 +103,7 @@ pub(super) fn classify<const SERVICES: bool>(
         source,
         destination,
         length,
+        frames: frame.wire_frames() as u64,
         tpid,
         tag,
         inner,

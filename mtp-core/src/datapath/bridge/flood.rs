@@ -36,7 +36,7 @@ impl<F: Frame> Outbox<F> {
         let mut changed = PortSet::EMPTY;
         for port in ports.iter() {
             if data.length > snapshot.port(port).longest.into() {
-                from.counters.port(port).count_drop(DropReason::EgressMtu, 1);
+                from.counters.port(port).count_drop(DropReason::EgressMtu, data.frames);
             } else if !suits(port) {
                 changed.insert(port);
             } else if let Some(earlier) = last.replace(port) {
@@ -60,7 +60,7 @@ impl<F: Frame> Outbox<F> {
                 self.share_out(alike, frame, from);
             } else {
                 for port in alike.iter() {
-                    from.counters.port(port).count_drop(DropReason::NoBuffer, 1);
+                    from.counters.port(port).count_drop(DropReason::NoBuffer, data.frames);
                 }
             }
         }

@@ -47,7 +47,7 @@ pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, DropReaso
             } else {
                 storm::police(mac, from)?;
             }
-            from.counters.port(from.port).flooded.add(1);
+            from.counters.port(from.port).flooded.add(data.frames);
             ports
         }
     };

@@ -41,8 +41,8 @@ impl<F: Frame> Outbox<F> {
 
     /// A switch behind the mirror would take our neighbours' MTP frames for its own.
     fn copy_to(&mut self, port: PortNumber, frame: F, from: &Ingress<'_>) {
-        if frame.length() > usize::from(from.snapshot.port(port).longest) + TAG_LENGTH {
-            from.counters.port(port).count_drop(DropReason::EgressMtu, 1);
+        if frame.wire_length() > usize::from(from.snapshot.port(port).longest) + TAG_LENGTH {
+            from.counters.port(port).count_drop(DropReason::EgressMtu, frame.wire_frames() as u64);
         } else if frame.length() >= HEADER && Protocol::of(frame.header()) != Some(Protocol::Mtp) {
             self.enqueue(port, frame, from.counters);
         }

@@ -13,6 +13,7 @@ mod counters;
 mod drop_reason;
 mod fast_path;
 mod flood;
+mod gso;
 mod hold;
 mod learn;
 mod lookup;
@@ -211,6 +212,7 @@ impl<F: Frame> Outbox<F> {
         {
             self.slow_frames += 1;
         }
+        let frames = frame.wire_frames() as u64;
         let outcome =
             classify::classify::<SERVICES>(&mut frame, from).and_then(|class| match class {
                 Class::Control => {
@@ -228,7 +230,7 @@ impl<F: Frame> Outbox<F> {
                 }
             });
         if let Err(reason) = outcome {
-            from.counters.port(from.port).count_drop(reason, 1);
+            from.counters.port(from.port).count_drop(reason, frames);
         }
     }
 

@@ -304,7 +304,7 @@ pub(super) fn from_member<F: Frame>(
         } else if collects {
             burst.push(frame);
         } else {
-            counters.count_drop(DropReason::MemberIdle, 1);
+            counters.count_drop(DropReason::MemberIdle, frame.wire_frames() as u64);
         }
     }
 }
