@@ -23,6 +23,8 @@ enum {
     MTP_MBUF_NEXT = offsetof(struct rte_mbuf, next),
     MTP_MBUF_VLAN_TCI = offsetof(struct rte_mbuf, vlan_tci),
     MTP_MBUF_POOL = offsetof(struct rte_mbuf, pool),
+    MTP_MBUF_TX_OFFLOAD = offsetof(struct rte_mbuf, tx_offload),
+    MTP_MBUF_LAST_FREE_FLAG = __builtin_ctzll(RTE_MBUF_F_LAST_FREE),
     MTP_MBUF_HEADROOM = RTE_PKTMBUF_HEADROOM,
     MTP_MAX_ETHPORTS = RTE_MAX_ETHPORTS,
     MTP_MBUF_OL_FLAGS = offsetof(struct rte_mbuf, ol_flags),

@@ -1,8 +1,10 @@
 //! Frames in DPDK's buffers.
 
 mod bulk;
+mod gso;
 
 pub(super) use bulk::{Filler, Span, free_first};
+pub(crate) use gso::Gso;
 
 use super::{Eal, last_error, missing};
 use anyhow::{Context, Result};
@@ -181,6 +183,11 @@ impl Mbuf {
         })
     }
 
+    /// The pool that its first buffer is from.
+    pub(crate) fn pool(&self) -> Option<Pool> {
+        NonNull::new(self.get(POOL)).map(Pool)
+    }
+
     /// Makes this the only reference, to a frame with fresh headroom.
     #[cold]
     fn unshare(&mut self) -> bool {
@@ -205,6 +212,16 @@ impl Frame for Mbuf {
     #[inline(always)]
     fn length(&self) -> usize {
         self.get(FRAME_LENGTH) as usize
+    }
+
+    #[inline(always)]
+    fn wire_frames(&self) -> usize {
+        self.gso().map_or(1, Gso::segments)
+    }
+
+    #[inline(always)]
+    fn wire_length(&self) -> usize {
+        self.length() - self.gso().map_or(0, Gso::after_first_segment)
     }
 
     #[inline(always)]
@@ -276,6 +293,7 @@ impl Frame for Mbuf {
 impl Drop for Mbuf {
     #[inline]
     fn drop(&mut self) {
+        self.clear_gso();
         // SAFETY: this gives up the one reference that we own.
         unsafe { mtp_mbuf_free(self.0.as_ptr()) }
     }

@@ -18,6 +18,7 @@ pub(crate) mod vhost;
 
 pub use eal::{Eal, EalSetup};
 pub use ethdev::{Counts, Ethdev, Info, Setup};
+pub(crate) use mbuf::Gso;
 pub use mbuf::{Mbuf, Pool};
 pub use memory::{free_hugepage_bytes, table_storage};
 pub use messages::start_logging;
