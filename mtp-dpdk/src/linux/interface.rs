@@ -2,12 +2,12 @@
 
 use super::link::{self, Link};
 use super::socket::{Kind, PacketSocket};
-use super::{hold::Hold, mtu::Mtu};
+use super::{gso_support, hold::Hold, mtu::Mtu};
 use crate::dpdk::{Counts, Pool};
 use anyhow::{Context, Result};
 use crossbeam::atomic::AtomicCell;
 use mtp_core::types::MacAddr;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fs, ops::RangeInclusive, time::Duration};
 
@@ -31,6 +31,8 @@ pub struct Interface {
     missed: AtomicU64,
     pub(super) rx_bytes: AtomicU64,
     pub(super) tx_bytes: AtomicU64,
+    /// Whether it can be sent GSO frames whole.
+    pub(super) takes_gso: AtomicBool,
     /// The pool to receive into, once the MTU has outgrown the first.
     pub(super) larger_pool: AtomicCell<Option<Pool>>,
     /// It is last, so that no other switch gets the interface before we have let go.
@@ -92,6 +94,7 @@ impl Interface {
             missed: AtomicU64::new(0),
             rx_bytes: AtomicU64::new(0),
             tx_bytes: AtomicU64::new(0),
+            takes_gso: AtomicBool::new(false),
             larger_pool: AtomicCell::new(None),
             state: Mutex::new(State {
                 name: link.name.clone(),
@@ -132,6 +135,7 @@ impl Interface {
             warnings.extend(state.mtu.make_room_for_tags(&link));
         }
         self.size_send_buffer(&link, needs.patience);
+        self.takes_gso.store(gso_support::takes_gso(&link), Relaxed);
         Some(Findings { mtu: state.mtu.of_port(), warnings })
     }
 

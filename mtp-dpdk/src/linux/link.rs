@@ -34,6 +34,8 @@ pub struct Link {
     pub(super) mtu: u32,
     /// The index of the bridge, bond or the like that it is in.
     pub(super) master: Option<u32>,
+    /// Its type, such as `veth`. A NIC has none.
+    pub(super) kind: String,
     qdisc: String,
 }
 
@@ -69,6 +71,7 @@ impl Link {
         let is_ethernet = short(body, HARDWARE_AT)? == libc::ARPHRD_ETHER;
         let address = value(libc::IFLA_ADDRESS).and_then(|bytes| bytes.try_into().ok());
         let altnames = netlink::attributes(value(libc::IFLA_PROP_LIST).unwrap_or_default());
+        let info = value(libc::IFLA_LINKINFO).unwrap_or_default();
         Some(Self {
             index: word(body, INDEX_AT)?,
             name: text(value(libc::IFLA_IFNAME)?),
@@ -77,6 +80,7 @@ impl Link {
             flags: word(body, FLAGS_AT)?.cast_signed(),
             mtu: word(value(libc::IFLA_MTU)?, 0)?,
             master: value(libc::IFLA_MASTER).and_then(|bytes| word(bytes, 0)),
+            kind: find(info, libc::IFLA_INFO_KIND).map(text).unwrap_or_default(),
             qdisc: value(libc::IFLA_QDISC).map(text).unwrap_or_default(),
         })
     }

@@ -4,6 +4,7 @@
 //! checksums and 64 KiB GSO frames that a veth host sends. So these are packet sockets that fill mbufs.
 
 mod firewall;
+mod gso_support;
 mod hold;
 mod interface;
 mod link;

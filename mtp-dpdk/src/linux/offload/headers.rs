@@ -5,12 +5,14 @@
 
 use arrayvec::ArrayVec;
 
-const ETHERTYPE_AT: usize = 12;
-const ETHERTYPE_BYTES: usize = 2;
-const TAG_BYTES: usize = 4;
-const TAGS: [usize; 3] = [0x8100, 0x88a8, 0x9100];
-const IPV4: usize = 0x0800;
-const IPV6: usize = 0x86dd;
+pub const ETHERTYPE_AT: usize = 12;
+pub const ETHERTYPE_BYTES: usize = 2;
+pub const TAG_BYTES: usize = 4;
+pub const C_TAG: usize = 0x8100;
+pub const S_TAG: usize = 0x88a8;
+const TAGS: [usize; 3] = [C_TAG, S_TAG, 0x9100];
+pub const IPV4: usize = 0x0800;
+pub const IPV6: usize = 0x86dd;
 const MPLS: usize = 0x8847;
 const MPLS_MULTICAST: usize = 0x8848;
 const PPPOE: usize = 0x8864;

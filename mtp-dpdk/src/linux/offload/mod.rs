@@ -3,6 +3,9 @@
 //! A constant whose name ends in `_AT` is a field's offset in its header.
 
 mod headers;
+mod whole;
+
+pub use whole::{MAX_WHOLE_FRAME, virtio_header};
 
 use headers::*;
 use internet_checksum::{Checksum, checksum};
@@ -12,6 +15,7 @@ use std::ops::Range;
 pub const VIRTIO_HEADER: usize = 10;
 const VIRTIO_FLAGS_AT: usize = 0;
 const VIRTIO_GSO_TYPE_AT: usize = 1;
+const VIRTIO_HEADERS_AT: usize = 2;
 const VIRTIO_GSO_SIZE_AT: usize = 4;
 const VIRTIO_CHECKSUM_START_AT: usize = 6;
 const VIRTIO_CHECKSUM_OFFSET_AT: usize = 8;
@@ -100,6 +104,12 @@ impl Offload {
     /// The length of a full segment, or of a frame that stays whole.
     pub fn segment_length(&self) -> usize {
         self.segments.as_ref().map_or(self.frame.len(), |it| it.headers + it.size)
+    }
+
+    /// How many frames it is on the wire.
+    pub fn count(&self) -> usize {
+        let count = |it: &Segments| (self.frame.len() - it.headers).div_ceil(it.size);
+        self.segments.as_ref().map_or(1, count).max(1)
     }
 
     /// Writes the segment with this index, from the bytes that were [read](Self::read). Returns its
