@@ -13,6 +13,7 @@ mod mtu;
 mod netlink;
 mod offload;
 mod queues;
+mod segmenter;
 mod silence;
 #[allow(unsafe_code)]
 mod socket;
@@ -25,6 +26,7 @@ pub(crate) use interface::Needs;
 pub(crate) use link::Link;
 pub(crate) use lock::Taken;
 pub use queues::{Receiver, Sender};
+pub(crate) use segmenter::Segmenter;
 pub(crate) use tap::Taps;
 pub(crate) use underlay::Underlay;
 pub use watch::CarrierWatch;
