@@ -14,6 +14,7 @@ mod netlink;
 mod offload;
 mod queues;
 mod segmenter;
+mod sender;
 mod silence;
 #[allow(unsafe_code)]
 mod socket;
@@ -25,8 +26,9 @@ pub use interface::Interface;
 pub(crate) use interface::Needs;
 pub(crate) use link::Link;
 pub(crate) use lock::Taken;
-pub use queues::{Receiver, Sender};
+pub use queues::Receiver;
 pub(crate) use segmenter::Segmenter;
+pub use sender::Sender;
 pub(crate) use tap::Taps;
 pub(crate) use underlay::Underlay;
 pub use watch::CarrierWatch;

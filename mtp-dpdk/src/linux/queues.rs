@@ -4,12 +4,10 @@ use super::Interface;
 use super::mtu::MAX_MTU;
 use super::offload::{Offload, VIRTIO_HEADER};
 use crate::dpdk::{Mbuf, Pool};
-use arrayvec::ArrayVec;
 use mtp_core::datapath::bridge::{Burst, DropReason, Frame, PortCounters};
-use mtp_core::protocols::mtp::wire::{self, MAX_FRAME};
+use mtp_core::protocols::mtp::wire::MAX_FRAME;
 use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, send};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 /// The largest GSO frame that Linux makes, with BIG TCP, and room for its headers. The memory
@@ -20,8 +18,6 @@ const MAX_PORT_FRAME: usize = MAX_MTU as usize + 26;
 /// The bytes of a frame's two MAC addresses, which a tag follows.
 const ADDRESSES: usize = 12;
 const TAG: usize = 4;
-/// A burst no longer than this cannot have filled a queue.
-const LIGHT_LOAD: usize = 4;
 
 /// The receive queue of a Linux interface. It segments GSO frames and completes checksums.
 pub struct Receiver {
@@ -59,9 +55,9 @@ impl Receiver {
     pub fn receive(&mut self, burst: &mut Burst<Mbuf>, most: usize, counters: &PortCounters) {
         self.pool = self.interface.larger_pool.load().unwrap_or(self.pool);
         for _ in 0..most / 2 {
-            let buffer = &mut self.whole[..MAX_FRAME + 64];
+            let buffer = &mut self.whole[..VIRTIO_HEADER + MAX_FRAME + 64];
             let Ok(received) = self.interface.control.receive(buffer) else { break };
-            match buffer.get(..received.length).map(|frame| self.pool.copy_of(frame)) {
+            match buffer.get(VIRTIO_HEADER..received.length).map(|frame| self.pool.copy_of(frame)) {
                 Some(Some(frame)) => burst.push(frame),
                 Some(None) => counters.count_drop(DropReason::NoBuffer, 1),
                 None => counters.count_drop(DropReason::TooLong, 1),
@@ -136,75 +132,5 @@ impl Receiver {
             }
         }
         Ok(frame)
-    }
-}
-
-/// A transmit queue of a Linux interface.
-pub struct Sender {
-    interface: Arc<Interface>,
-    /// The last hello. To a neighbour, a copy of it means nothing.
-    hello: ArrayVec<u8, MAX_FRAME>,
-    /// For a frame that is a chain of mbufs.
-    whole: ArrayVec<u8, MAX_PORT_FRAME>,
-    too_long: usize,
-}
-
-impl Sender {
-    /// Makes a queue. An interface may have one for each core.
-    pub fn new(interface: Arc<Interface>) -> Self {
-        Self { interface, hello: ArrayVec::new(), whole: ArrayVec::new(), too_long: 0 }
-    }
-
-    /// How many frames of the last burst were refused because they were over the interface's MTU.
-    pub(crate) fn too_long(&self) -> usize {
-        self.too_long
-    }
-
-    /// Sends a burst, and leaves in it what may fit later. Returns how many frames the kernel
-    /// refused for good, and whether that shows the link to be down.
-    pub fn send(&mut self, burst: &mut Burst<Mbuf>) -> (usize, bool) {
-        let mut done = 0;
-        let mut refused = 0;
-        self.too_long = 0;
-        let is_light = burst.len() <= LIGHT_LOAD;
-        for mbuf in burst.iter() {
-            let mut frame = mbuf.bytes();
-            if frame.len() < mbuf.length() {
-                self.whole.clear();
-                for part in mbuf.segments() {
-                    _ = self.whole.try_extend_from_slice(part);
-                }
-                frame = &self.whole;
-            }
-            if wire::is_hello(frame) {
-                self.hello = frame.try_into().unwrap_or_default();
-            }
-            match self.send_one(frame) {
-                Err(Errno::EAGAIN) => break,
-                Err(error) => {
-                    refused += 1;
-                    self.too_long += usize::from(error == Errno::EMSGSIZE);
-                }
-                Ok(bytes) => _ = self.interface.tx_bytes.fetch_add(bytes as u64, Relaxed),
-            }
-            done += 1;
-        }
-        burst.drain(..done);
-        (refused, refused > self.too_long && self.is_down(is_light))
-    }
-
-    fn send_one(&self, frame: &[u8]) -> nix::Result<usize> {
-        send(self.interface.control.0.as_raw_fd(), frame, MsgFlags::empty())
-    }
-
-    /// Whether a refused frame means that the link is down. The kernel reports a lost carrier a
-    /// millisecond or so after sends begin to fail. A refusal may also be about the one frame, so a
-    /// hello is tried; or about congestion, so there must be none.
-    fn is_down(&self, is_light: bool) -> bool {
-        match self.send_one(&self.hello) {
-            Err(Errno::ENETDOWN | Errno::ENXIO) => true,
-            Err(Errno::ENOBUFS) => is_light && self.interface.control.is_drained(),
-            _ => false,
-        }
     }
 }

@@ -2,10 +2,12 @@
 
 use super::link::Link;
 use anyhow::{Context, Result, bail};
+use arrayvec::ArrayVec;
 use libc::{c_int, sock_filter};
 use mtp_core::datapath::bridge::punt::{MTP_ETHERTYPE, SLOW_ETHERTYPE};
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
+use std::io::IoSlice;
 use std::mem::zeroed;
 use std::os::fd::{AsRawFd, OwnedFd};
 
@@ -13,24 +15,28 @@ const PACKET_VNET_HDR: c_int = 15;
 const PACKET_IGNORE_OUTGOING: c_int = 23;
 const ETHERTYPE_AT: u32 = 12;
 const RECEIVE_BUFFER: usize = 4 << 20;
+/// The most frames that one system call sends.
+pub const SEND_BATCH: usize = 32;
 
 /// Which frames a socket receives. MTP and LACP have a socket of their own, so that data cannot
 /// crowd them out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// Untagged MTP and LACP frames.
+    /// Untagged MTP and LACP frames. Every frame is sent by this socket.
     Control,
-    /// All other frames. Each comes after a virtio header.
+    /// All other frames.
     Data,
     /// No frame. The socket only shows whether its interface is still there.
     Nothing,
 }
 
-/// A non-blocking `AF_PACKET` socket that is bound to one interface.
+/// A non-blocking `AF_PACKET` socket that is bound to one interface. In both directions, each frame
+/// comes after a virtio header.
 #[derive(Debug)]
 pub struct PacketSocket(pub OwnedFd);
 
 /// What the kernel says of a frame that was read.
+#[derive(Clone, Copy)]
 pub struct Received {
     /// The frame's length. It may be more than the buffer took.
     pub length: usize,
@@ -62,8 +68,8 @@ impl PacketSocket {
         this.set(libc::SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)?;
         setsockopt(&this.0, sockopt::RcvBufForce, &RECEIVE_BUFFER)
             .or_else(|_| setsockopt(&this.0, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
+        this.set(libc::SOL_PACKET, PACKET_VNET_HDR, 1)?;
         if kind == Kind::Data {
-            this.set(libc::SOL_PACKET, PACKET_VNET_HDR, 1)?;
             this.set(libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
             // It ends with the socket, even if the process is killed.
             let promiscuous = libc::packet_mreq {
@@ -161,6 +167,24 @@ impl PacketSocket {
         let tag =
             (ancillary.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes());
         Ok(Received { length: Errno::result(length)?.cast_unsigned(), tag })
+    }
+
+    /// Sends up to [`SEND_BATCH`] frames, each given in parts, and returns how many went. It stops
+    /// at a frame that the kernel refuses, and fails only if that is the first.
+    pub fn send<'a>(&self, frames: impl Iterator<Item = &'a [IoSlice<'a>]>) -> nix::Result<usize> {
+        let mut messages = ArrayVec::<libc::mmsghdr, SEND_BATCH>::new();
+        for parts in frames.take(SEND_BATCH) {
+            // SAFETY: zeros are a valid message.
+            let mut message: libc::mmsghdr = unsafe { zeroed() };
+            message.msg_hdr.msg_iov = parts.as_ptr().cast_mut().cast();
+            message.msg_hdr.msg_iovlen = parts.len() as _;
+            messages.push(message);
+        }
+        // SAFETY: an `IoSlice` is laid out as an `iovec`, and the kernel only reads those.
+        let count = Errno::result(unsafe {
+            libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), messages.len() as u32, 0)
+        })?;
+        Ok(count as usize)
     }
 
     /// The frames that found the socket full, since the last call.

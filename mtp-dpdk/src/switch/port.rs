@@ -2,7 +2,7 @@
 
 use crate::dpdk::{Mbuf, RxQueue, TxQueue};
 use crate::linux;
-use mtp_core::datapath::bridge::{Burst, DropReason, PortCounters};
+use mtp_core::datapath::bridge::{Burst, PortCounters};
 use mtp_core::types::{MacAddr, PortNumber};
 use std::os::fd::BorrowedFd;
 
@@ -73,19 +73,17 @@ impl Tx {
     /// Leaves in the burst what the port did not take. Returns false if the link proves to be down.
     #[inline(always)]
     pub(super) fn send(&mut self, burst: &mut Burst<Mbuf>, counters: &PortCounters) -> bool {
-        let mut offered = burst.len();
-        let mut works = true;
+        let offered = burst.len();
         match self {
             Self::Dpdk(queue) => queue.send(burst),
-            Self::Linux(sender) => {
-                let (refused, is_down) = sender.send(burst);
-                counters.count_drop(DropReason::EgressMtu, sender.too_long() as u64);
-                counters.count_drop(DropReason::TxFull, (refused - sender.too_long()) as u64);
-                offered -= refused;
-                works = !is_down;
-            }
+            Self::Linux(sender) => return sender.send_and_count(burst, counters),
         }
         counters.tx_frames.add((offered - burst.len()) as u64);
-        works
+        true
+    }
+
+    /// Whether it can be given GSO frames whole.
+    pub(super) fn takes_gso(&self) -> bool {
+        matches!(self, Self::Linux(sender) if sender.takes_gso())
     }
 }
