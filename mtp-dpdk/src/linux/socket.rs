@@ -44,6 +44,18 @@ pub struct Received {
     pub tag: Option<[u8; 4]>,
 }
 
+/// The one control message that comes with a frame.
+#[repr(C)]
+struct Ancillary(libc::cmsghdr, libc::tpacket_auxdata);
+
+impl Ancillary {
+    fn tag(&self) -> Option<[u8; 4]> {
+        let Self(_, data) = self;
+        let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
+        (data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes())
+    }
+}
+
 impl PacketSocket {
     /// Opens a socket on an interface. A data socket makes it promiscuous.
     pub fn open_on(link: &Link, kind: Kind) -> Result<Self> {
@@ -147,26 +159,44 @@ impl PacketSocket {
         .map(drop)
     }
 
-    /// Reads one frame, without waiting.
-    pub fn receive(&self, buffer: &mut [u8]) -> nix::Result<Received> {
-        #[repr(C)]
-        struct Ancillary(libc::cmsghdr, libc::tpacket_auxdata);
-        // SAFETY: zeros are valid for both, and the message points to buffers of the stated sizes.
-        let (length, ancillary) = unsafe {
-            let mut ancillary: Ancillary = zeroed();
-            let mut message: libc::msghdr = zeroed();
-            let mut part =
-                libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
-            message.msg_iov = &raw mut part;
-            message.msg_iovlen = 1;
-            message.msg_control = (&raw mut ancillary).cast();
-            message.msg_controllen = size_of::<Ancillary>() as _;
-            (libc::recvmsg(self.0.as_raw_fd(), &raw mut message, libc::MSG_TRUNC), ancillary.1)
-        };
-        let tag = u32::from(ancillary.tp_vlan_tpid) << 16 | u32::from(ancillary.tp_vlan_tci);
-        let tag =
-            (ancillary.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then(|| tag.to_be_bytes());
-        Ok(Received { length: Errno::result(length)?.cast_unsigned(), tag })
+    /// Reads a frame into each buffer, for as long as there are frames. An error that follows a
+    /// frame is returned by the socket's next call.
+    pub fn receive<const N: usize>(
+        &self,
+        buffers: &mut [Box<[u8]>; N],
+    ) -> nix::Result<ArrayVec<Received, N>> {
+        let mut parts = buffers.each_mut().map(|buffer| libc::iovec {
+            iov_base: buffer.as_mut_ptr().cast(),
+            iov_len: buffer.len(),
+        });
+        // SAFETY: zeros are valid for these C structures.
+        let mut ancillaries: [Ancillary; N] = unsafe { zeroed() };
+        // SAFETY: as above.
+        let mut messages: [libc::mmsghdr; N] = unsafe { zeroed() };
+        for ((message, part), ancillary) in
+            messages.iter_mut().zip(&mut parts).zip(&mut ancillaries)
+        {
+            message.msg_hdr.msg_iov = part;
+            message.msg_hdr.msg_iovlen = 1;
+            message.msg_hdr.msg_control = std::ptr::from_mut(ancillary).cast();
+            message.msg_hdr.msg_controllen = size_of::<Ancillary>() as _;
+        }
+        // SAFETY: each message points to buffers of the stated sizes, which outlive the call.
+        let count = Errno::result(unsafe {
+            libc::recvmmsg(
+                self.0.as_raw_fd(),
+                messages.as_mut_ptr(),
+                N as u32,
+                libc::MSG_TRUNC as _,
+                std::ptr::null_mut(),
+            )
+        })?;
+        let filled = messages.iter().zip(&ancillaries).take(count as usize);
+        let received = filled.map(|(message, ancillary)| Received {
+            length: message.msg_len as usize,
+            tag: ancillary.tag(),
+        });
+        Ok(received.collect())
     }
 
     /// Sends up to [`SEND_BATCH`] frames, each given in parts, and returns how many went. It stops
