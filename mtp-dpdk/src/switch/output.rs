@@ -1,7 +1,10 @@
 //! One forwarding core's transmit path to every port. MTP frames go ahead of data.
 
+mod gso;
+
 use super::{Tx, shaper::Shaping, shared::View, tap::Taps};
 use crate::dpdk::Mbuf;
+use crate::linux::Segmenter;
 use arrayvec::ArrayVec;
 use mtp_core::api::Direction;
 use mtp_core::budget::{BATCH, HANDOFF};
@@ -59,6 +62,8 @@ pub struct Outputs {
     /// The ports whose links have proved to be down, until the worker has passed that on.
     pub failed: PortSet,
     pub taps: Taps,
+    /// It is taken out while it is in use.
+    segmenter: Option<Segmenter>,
     from_control: Consumer<Outbound>,
     pub to_workers: Vec<Producer<Batch>>,
     pub from_workers: Vec<Consumer<Batch>>,
@@ -75,6 +80,7 @@ impl Outputs {
             queued: PortSet::EMPTY,
             failed: PortSet::EMPTY,
             taps: Taps::default(),
+            segmenter: Some(Segmenter::new()),
             from_control,
             to_workers: Vec::new(),
             from_workers: Vec::new(),

@@ -40,16 +40,22 @@ pub enum Tx {
 }
 
 impl Rx {
+    /// Fills an empty burst, and returns how many frames it is on the wire. That is more than its
+    /// length if it has GSO frames, each of which `keeps_gso` must allow.
     #[inline(always)]
     pub(super) fn receive(
         &mut self,
         burst: &mut Burst<Mbuf>,
         most: usize,
+        keeps_gso: impl Fn(&Mbuf) -> bool,
         counters: &PortCounters,
-    ) {
+    ) -> usize {
         match self {
-            Self::Dpdk(queue) => queue.receive(burst, most),
-            Self::Linux(receiver) => receiver.receive(burst, most, counters),
+            Self::Dpdk(queue) => {
+                queue.receive(burst, most);
+                burst.len()
+            }
+            Self::Linux(receiver) => receiver.receive_gso(burst, most, keeps_gso, counters),
         }
     }
 

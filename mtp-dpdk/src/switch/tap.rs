@@ -65,9 +65,15 @@ impl Taps {
         self.ports = self.slots.iter().flatten().fold(PortSet::EMPTY, |all, tap| all | tap.ports);
     }
 
+    /// Whether any capture is of this port.
+    #[inline(always)]
+    pub fn watches(&self, port: PortNumber) -> bool {
+        self.ports.contains(port)
+    }
+
     #[inline(always)]
     pub fn see(&mut self, port: PortNumber, direction: Direction, frames: &[Mbuf], now: Instant) {
-        if self.ports.contains(port) {
+        if self.watches(port) {
             self.copy(port, direction, frames, now);
         }
     }

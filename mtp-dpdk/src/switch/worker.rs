@@ -169,24 +169,31 @@ impl Worker {
                 hold.release(&mut self.burst, port, snapshot, counters.port(port), now);
                 self.holding.insert(port);
             }
+            let mut has_gso = false;
             if self.burst.is_empty() {
                 if view.paused.contains(port) {
                     continue;
                 }
-                rx.receive(&mut self.burst, self.burst_size, counters.port(port));
+                // A capture shows frames as they are on the wire.
+                let keeps_gso = |frame: &Mbuf| {
+                    !self.outputs.taps.watches(port) && snapshot.admits_gso(frame, port, fdb)
+                };
+                let received =
+                    rx.receive(&mut self.burst, self.burst_size, keeps_gso, counters.port(port));
                 if self.burst.is_empty() {
                     core.looked[port.index()].set(now);
                     continue;
                 }
-                counters.port(port).rx_frames.add(self.burst.len() as u64);
+                counters.port(port).rx_frames.add(received as u64);
                 if self.pulse.is_lone_beat(port, &self.burst, snapshot) {
                     self.burst.clear();
                     core.looked[port.index()].set(now);
                     continue;
                 }
-                frames += self.burst.len();
+                frames += received;
+                has_gso = received > self.burst.len();
                 self.outputs.taps.see(port, Direction::In, &self.burst, now);
-                if self.burst.len() >= self.burst_size.min(FULL_BURST) {
+                if received >= self.burst_size.min(FULL_BURST) {
                     core.congested[port.index()].set(now);
                 }
                 hold.keep(&mut self.burst, port, snapshot, now);
@@ -206,7 +213,13 @@ impl Worker {
             }
             core.looked[port.index()].set(now);
             let round = Round { view, fdb, counters, now };
-            self.bridge.flush(counters, |port, burst| self.outputs.send(port, burst, &round));
+            self.bridge.flush(counters, |port, burst| {
+                if has_gso {
+                    self.outputs.send_with_gso(port, burst, &round);
+                } else {
+                    self.outputs.send(port, burst, &round);
+                }
+            });
         }
         frames
     }
