@@ -2,7 +2,7 @@
 //! The switch times itself, and has both cores to itself meanwhile.
 
 use super::{Options, polled::send, rig::Rig};
-use crate::load::Traffic;
+use crate::load::frames;
 use crate::report::{Report, Samples};
 use anyhow::{Context, Result, ensure};
 use mtp_core::types::MacAddr;
@@ -29,7 +29,7 @@ fn triangle(vlans: &str, statement: &str) -> Result<Rig> {
 /// go cold.
 fn teach(rig: &mut Rig, addresses: u32, frames: u32) -> Result<()> {
     for host in 0..frames {
-        send(rig, 0, MacAddr(Traffic::host(0, host % addresses)), MacAddr::BROADCAST, 0);
+        send(rig, 0, MacAddr(frames::host(0, host % addresses)), MacAddr::BROADCAST, 0);
         if host % 32 == 0 {
             rig.round();
         }

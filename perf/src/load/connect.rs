@@ -58,9 +58,14 @@ fn ask(
     expect(socket, answer)
 }
 
-/// Connects to the memif interface with this id. Every buffer toward the switch starts as a copy of
-/// `frame`.
-pub fn attach(path: &Path, id: u32, return_rings: usize, frame: &[u8]) -> Result<Port> {
+/// Connects to the memif interface with this id. `template` gives the frame in each slot toward
+/// the switch.
+pub fn attach(
+    path: &Path,
+    id: u32,
+    return_rings: usize,
+    template: impl Fn(usize) -> Vec<u8>,
+) -> Result<Port> {
     // A switch listens before all its ports are ready.
     let socket = patiently(|| {
         let socket =
@@ -76,7 +81,7 @@ pub fn attach(path: &Path, id: u32, return_rings: usize, frame: &[u8]) -> Result
         )?;
         Ok(socket)
     })?;
-    let mut port = Port::new(return_rings, frame)?;
+    let mut port = Port::new(return_rings, template)?;
     ask(
         &socket,
         Kind::AddRegion,

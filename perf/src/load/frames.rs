@@ -15,6 +15,8 @@ const FCS: usize = 4;
 const TAG: usize = 4;
 const SOURCE_AT: usize = 6;
 const TYPE_AT: usize = 12;
+/// Where a frame has its source address.
+pub(crate) const SOURCE: Range<usize> = SOURCE_AT..TYPE_AT;
 const TCI_AT: usize = 14;
 /// Where a frame states its length and its VLAN, from its EtherType.
 const LENGTH_AFTER: usize = 4;
@@ -148,7 +150,7 @@ impl Sender {
             let address = host(flow.to.into(), flow.destinations.start + destination);
             frame[..SOURCE_AT].copy_from_slice(&address);
         }
-        frame[SOURCE_AT..TYPE_AT].copy_from_slice(&host(self.side, flow.sources.start + source));
+        frame[SOURCE].copy_from_slice(&host(self.side, flow.sources.start + source));
         if self.is_tagged {
             frame[TCI_AT..][..2].copy_from_slice(&flow.vlan);
             frame[TYPE_AT + TAG + VLAN_AFTER..][..2].copy_from_slice(&flow.vlan);

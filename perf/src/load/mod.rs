@@ -3,40 +3,46 @@
 //! It is the memif client and owns the rings, so it copies nothing: one core of it outruns one
 //! core of a switch. It keeps no more frames in flight than the rings hold, so a loss is the switch's.
 
+mod compat;
 mod connect;
 pub(crate) mod frames;
 mod neighbour;
 #[allow(unsafe_code)]
 mod rings;
-mod traffic;
 pub(crate) mod workload;
 
-pub use traffic::{Tags, Traffic};
+#[allow(deprecated)]
+pub use compat::{Tags, Traffic};
 
 use anyhow::Result;
+use frames::{Judge, Order, Sender};
 use hdrhistogram::Histogram;
 use neighbour::Neighbour;
 use rings::{Port, SLOTS};
 use std::path::Path;
 use std::time::{Duration, Instant};
-use traffic::Order;
+use workload::{Pattern, Service, Workload};
 
 const BATCH: u16 = 64;
-/// The first state of the xorshift generator that picks hosts.
-const SEED: u64 = 88_172_645_463_325_252;
+/// The most frames that may be on their way to one port. Two more batches would still fit its ring.
+const WINDOW: i64 = (SLOTS - 2 * BATCH) as i64;
+const MAX_PORTS: usize = 16;
 /// Frames that are out for this long are taken for lost, so that the load goes on.
 const GIVE_UP: Duration = Duration::from_millis(50);
 
 /// The load generator, connected to each of one switch's ports.
 pub struct Load {
-    traffic: Traffic,
+    workload: Workload,
     ports: Vec<Port>,
+    senders: Vec<Sender>,
+    judges: Vec<Judge>,
     neighbours: Vec<Neighbour>,
-    /// By port: the frames sent into it, and those that came out of it whole.
-    sent: Vec<u64>,
-    received: Vec<u64>,
+    /// By port: the frames sent into it, those due out of it, and those that came out of it whole.
+    /// A LAG's frames count for its first member.
+    sent: [u64; MAX_PORTS],
+    due: [u64; MAX_PORTS],
+    received: [u64; MAX_PORTS],
     damaged: u64,
-    random: u64,
 }
 
 /// The result of one spell of load.
@@ -46,7 +52,7 @@ pub struct Turn {
     pub mpps: f64,
     /// The frames that did not come back whole. It is negative if too many came.
     pub lost: i64,
-    /// The frames that came back with a wrong length, destination or marker.
+    /// The frames that came back at a wrong port, or with a wrong length, tag or marker.
     pub damaged: u64,
     /// The share of the time with nothing to do. Near 0, the rate is ours and not the switch's.
     pub waiting: f64,
@@ -55,19 +61,22 @@ pub struct Turn {
 impl Load {
     /// Connects to each port of the switch at this memif socket. `queues` is how many transmit
     /// queues the switch opens on a port.
-    pub fn connect(socket: &Path, traffic: Traffic, queues: usize) -> Result<Self> {
-        let port = |id: usize| connect::attach(socket, id as u32, queues, &traffic.template(id));
-        let ports: Vec<Port> = (0..traffic.ports()).map(port).collect::<Result<_>>()?;
+    pub(crate) fn attach(socket: &Path, workload: Workload, queues: usize) -> Result<Self> {
+        let port = |id: usize| {
+            connect::attach(socket, id as u32, queues, |slot| frames::template(&workload, id, slot))
+        };
         Ok(Self {
-            traffic,
-            sent: vec![0; ports.len()],
-            received: vec![0; ports.len()],
-            ports,
-            neighbours: (0..traffic.links)
-                .map(|side| Neighbour::new(side, traffic))
+            workload,
+            ports: (0..workload.ports()).map(port).collect::<Result<_>>()?,
+            senders: workload.senders().map(|side| Sender::new(&workload, side)).collect(),
+            judges: (0..workload.ports()).map(|port| Judge::new(&workload, port)).collect(),
+            neighbours: (0..workload.links)
+                .map(|side| Neighbour::new(side, workload))
                 .collect::<Result<_>>()?,
+            sent: [0; _],
+            due: [0; _],
+            received: [0; _],
             damaged: 0,
-            random: SEED,
         })
     }
 
@@ -107,38 +116,45 @@ impl Load {
     fn run(&mut self, time: Duration, order: Order) -> Turn {
         self.damaged = 0;
         self.sent.fill(0);
+        self.due.fill(0);
         self.received.fill(0);
-        let start = Instant::now();
-        let mut written_off = [0; 2];
+        for sender in &mut self.senders {
+            sender.rewind();
+        }
+        let senders = self.senders.len();
+        let enough = match order {
+            Order::Counting => self.workload.hosts_per_side().into(),
+            Order::Random => u64::MAX,
+        };
+        let mut written_off = [0; MAX_PORTS];
+        let mut first = 0;
         let mut waited = Duration::ZERO;
+        let start = Instant::now();
         let mut now = start;
         let mut moved = start;
-        let senders = if self.traffic.flood { 0..1 } else { 0..2 };
-        let enough = if order == Order::Counting {
-            u64::from(self.traffic.hosts_per_side())
-        } else {
-            u64::MAX
-        };
-        while now - start < time && self.sent[senders.clone()].iter().any(|&sent| sent < enough) {
+        while now - start < time && self.sent[..senders].iter().any(|&sent| sent < enough) {
             let came = self.collect();
             let mut went = false;
-            for side in senders.clone() {
-                if self.in_flight(side) - written_off[side] <= i64::from(SLOTS - 2 * BATCH) {
-                    went |= self.offer(side, BATCH, order);
+            // The sides share the room, so the one that has waited longest goes first.
+            for side in (first..senders).chain(0..first) {
+                if self.has_room(side, &written_off) && self.offer(side, BATCH, order) {
+                    went = true;
+                    first = side + 1;
                 }
             }
             let before = std::mem::replace(&mut now, Instant::now());
             waited += if came || went { Duration::ZERO } else { now - before };
-            if came || now - moved > GIVE_UP {
-                if !came {
-                    for side in senders.clone() {
-                        written_off[side] = self.in_flight(side);
-                    }
-                }
+            if came {
+                moved = now;
+            } else if now - moved > GIVE_UP {
+                written_off = std::array::from_fn(|port| self.in_flight(port));
                 moved = now;
             }
         }
-        let came_back: u64 = self.received.iter().sum();
+        // A mirror's copies are judged, but are no part of the rate.
+        let is_mirrored = self.workload.service == Some(Service::Mirror);
+        let counted = if is_mirrored { self.workload.sides } else { MAX_PORTS };
+        let came_back: u64 = self.received[..counted].iter().sum();
         let seconds = (now - start).as_secs_f64();
         while self.lost() > 0 && now.elapsed() < 4 * GIVE_UP {
             self.collect();
@@ -170,35 +186,34 @@ impl Load {
         Ok(histogram)
     }
 
-    fn in_flight(&self, side: usize) -> i64 {
-        let back = if self.traffic.flood {
-            self.received[1..].iter().copied().min().unwrap_or(0)
-        } else {
-            self.received[1 - side]
-        };
-        self.sent[side].cast_signed() - back.cast_signed()
+    fn in_flight(&self, port: usize) -> i64 {
+        self.due[port].cast_signed() - self.received[port].cast_signed()
     }
 
     fn lost(&self) -> i64 {
-        let copies = self.ports.len() as u64 - 1;
-        (self.sent.iter().sum::<u64>() * copies).cast_signed()
-            - self.received.iter().sum::<u64>().cast_signed()
+        (0..self.ports.len()).map(|port| self.in_flight(port)).sum()
+    }
+
+    /// Whether every port that this side's frames may leave by has room for another batch.
+    fn has_room(&self, side: usize, written_off: &[i64; MAX_PORTS]) -> bool {
+        let is_open = |port: usize| self.in_flight(port) - written_off[port] <= WINDOW;
+        match self.workload.pattern {
+            Pattern::AnyToAny => (0..self.ports.len()).all(is_open),
+            _ => is_open(side ^ 1) && self.workload.copies_of(side).all(is_open),
+        }
     }
 
     fn offer(&mut self, side: usize, count: u16, order: Order) -> bool {
-        let traffic = self.traffic;
-        let mut number = self.sent[side];
-        let mut random = self.random;
-        let sent = self.ports[side].send(count, |start| {
-            random ^= random << 13;
-            random ^= random >> 7;
-            random ^= random << 17;
-            traffic.address(start, side, order, number, random);
-            number += 1;
-        });
-        self.sent[side] = number;
-        self.random = random;
-        sent
+        let sender = &mut self.senders[side];
+        let due = &mut self.due;
+        if !self.ports[side].send(count, |start| due[sender.address(start, order)] += 1) {
+            return false;
+        }
+        self.sent[side] += u64::from(count);
+        for port in self.workload.copies_of(side) {
+            self.due[port] += u64::from(count);
+        }
+        true
     }
 
     fn collect(&mut self) -> bool {
@@ -210,15 +225,18 @@ impl Load {
     }
 
     fn collect_from(&mut self, port: usize) -> bool {
-        let expected = self.traffic.expected(port);
+        let judge = self.judges[port];
         let mut whole = 0;
         let mut damaged = 0;
-        self.ports[port].receive(|start, length| match expected.judge(start, length) {
-            Some(true) => whole += 1,
-            Some(false) => damaged += 1,
-            None => {}
+        self.ports[port].receive(|frame, length| {
+            match frame.first_chunk().and_then(|start| judge.is_right(start, length)) {
+                Some(true) => whole += 1,
+                Some(false) => damaged += 1,
+                None => {}
+            }
         });
-        self.received[port] += whole;
+        let is_lag = self.workload.service == Some(Service::Lag);
+        self.received[if is_lag { self.workload.side_of(port) } else { port }] += whole;
         self.damaged += damaged;
         whole > 0
     }

@@ -1,6 +1,6 @@
 //! A real control plane behind one of the load's ports, so that the switch takes that port for a link.
 
-use super::{Traffic, rings::Port};
+use super::{frames, rings::Port, workload::Workload};
 use anyhow::Result;
 use mtp_core::config::{Config, Flags};
 use mtp_core::control::ControlPlane;
@@ -23,12 +23,12 @@ pub struct Neighbour {
 
 impl Neighbour {
     /// It has learnt every host of its side.
-    pub fn new(side: usize, traffic: Traffic) -> Result<Self> {
+    pub fn new(side: usize, workload: Workload) -> Result<Self> {
         let text =
             "port = [{ device = 'a', vlan = 10 }, { device = 'b', vlan = 10, role = 'host' }]
             [bridge]\nadvert_rate = 100000000\n[timers]\nhello = '500ms'\n";
         let mut settings = Config::from_toml(text, &Flags::default())?.settings;
-        if traffic.shortest {
+        if workload.shortest {
             settings.shortest = settings.vlans();
         }
         let hosts = settings.ports[1].number;
@@ -39,12 +39,12 @@ impl Neighbour {
         for port in [LINK, hosts] {
             control.set_carrier(port, true, now);
         }
-        let table = Fdb::new(traffic.hosts as usize, 1);
+        let table = Fdb::new(workload.hosts as usize, 1);
         control.advance(table.handle(), now);
         let meters = Meters::default();
         let mut bridge = Bridge::default();
         let counters = Counters::default();
-        for host in (0..traffic.hosts_per_side()).map(|host| Traffic::host(side, host)) {
+        for host in (0..workload.hosts_per_side()).map(|host| frames::host(side, host)) {
             let snapshot = control.snapshot();
             let table = table.handle();
             let frame = HeapFrame::new(host.repeat(10));

@@ -1,5 +1,6 @@
 //! One memif port's shared memory: a ring toward the switch, rings back, and their buffers.
 
+use super::frames::Start;
 use anyhow::Result;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
@@ -23,8 +24,6 @@ const COOKIE: u32 = 0x3e3_1f20;
 /// The ring flag that asks for no interrupts.
 const NO_INTERRUPTS: u16 = 1;
 
-/// The part of a frame that is written and checked.
-pub type Start = [u8; 20];
 /// The whole buffer of one slot.
 pub type Buffer = [u8; ROOM as usize];
 
@@ -69,9 +68,8 @@ pub struct Port {
 }
 
 impl Port {
-    /// Maps and lays out the memory. Every buffer toward the switch starts as a copy of the frame.
-    pub fn new(return_rings: usize, frame: &[u8]) -> Result<Self> {
-        anyhow::ensure!(frame.len() <= ROOM as usize, "a frame has at most {ROOM} bytes");
+    /// Maps and lays out the memory. `template` gives the frame in each slot toward the switch.
+    pub fn new(return_rings: usize, template: impl Fn(usize) -> Vec<u8>) -> Result<Self> {
         let rings = 1 + return_rings;
         let memory = memfd_create("load", MFdFlags::MFD_ALLOW_SEALING | MFdFlags::MFD_CLOEXEC)?;
         let bytes = rings * (RING_BYTES + usize::from(SLOTS) * STRIDE);
@@ -87,10 +85,20 @@ impl Port {
             let ring = unsafe { &mut *port.ring(index) };
             ring.head.0 = Head { cookie: COOKIE, flags: NO_INTERRUPTS, head: AtomicU16::new(0) };
             for (slot, at) in ring.slots.iter_mut().zip(0..) {
-                slot.length = if index == 0 { frame.len() as u32 } else { ROOM };
+                slot.length = ROOM;
                 slot.offset = port.offset(index, at) as u32;
-                // SAFETY: as above.
-                unsafe { port.buffer(0, at).cast::<u8>().copy_from(frame.as_ptr(), frame.len()) };
+                if index == 0 {
+                    let frame = template(at.into());
+                    anyhow::ensure!(
+                        frame.len() <= ROOM as usize,
+                        "a frame has at most {ROOM} bytes"
+                    );
+                    slot.length = frame.len() as u32;
+                    // SAFETY: as above.
+                    unsafe {
+                        port.buffer(0, at).cast::<u8>().copy_from(frame.as_ptr(), frame.len())
+                    };
+                }
             }
         }
         Ok(port)

@@ -89,6 +89,12 @@ impl Workload {
         0..if self.pattern == Pattern::Flood { 1 } else { self.sides }
     }
 
+    /// The ports past the sides that get a copy of every frame from this side.
+    pub fn copies_of(&self, side: usize) -> Range<usize> {
+        let is_copied = side == 0 && self.service != Some(Service::Lag);
+        self.sides..if is_copied { self.ports() } else { self.sides }
+    }
+
     /// The side that this port is set up like.
     pub fn side_of(&self, port: usize) -> usize {
         port.min(self.sides - 1)
