@@ -1,8 +1,8 @@
 //! Two daemons that keep the memif link between them full, each from a source that never runs dry.
 
 use super::Options;
-use crate::forwarding::contender::{mtpd_client, start_mtpd};
-use crate::forwarding::cores::endless_source;
+use crate::forwarding::replay::endless_source;
+use crate::forwarding::switches::mtpd::{mtpd_client, start_mtpd};
 use crate::process::patiently;
 use crate::report::{Report, figure};
 use anyhow::{Result, ensure};

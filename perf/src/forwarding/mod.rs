@@ -2,11 +2,12 @@
 
 mod classes;
 pub(crate) mod contender;
-pub(crate) mod cores;
+mod cores;
 mod disturbed;
 mod pairs;
 pub mod path;
 mod rates;
+pub(crate) mod replay;
 pub(crate) mod switches;
 
 use crate::report::Report;
