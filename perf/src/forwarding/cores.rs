@@ -1,5 +1,6 @@
 //! One forwarding core against two, with frames that are replayed from memory.
 
+use super::contender::Kind;
 use super::replay::{endless_source, mtpd_rate, testpmd_rate, tuned_testpmd};
 use super::{Options, switches::testpmd::Setup};
 use crate::process;
@@ -36,8 +37,8 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
             options.turn,
         )?);
     }
-    for (kind, [one, two]) in ["testpmd", "mtpd"].iter().zip(&rates) {
-        report.row(&[kind, one, two, &two.over(one)])?;
+    for (kind, [one, two]) in [Kind::Testpmd(testpmd.burst), Kind::Mtpd].iter().zip(&rates) {
+        report.row(&[&kind.label(), one, two, &two.over(one)])?;
     }
     Ok(())
 }

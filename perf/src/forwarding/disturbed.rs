@@ -2,7 +2,7 @@
 
 use super::Options;
 use super::contender::{Contender, Kind};
-use crate::load::Traffic;
+use crate::load::workload::Workload;
 use crate::report::{Report, Samples, figure};
 use anyhow::{Result, anyhow};
 use mtp_core::api::{CoreRow, Request};
@@ -85,7 +85,7 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     for (name, hosts, requests, milliseconds) in cases {
         let mut contender = Contender::taught(
             Kind::Mtpd,
-            Traffic { hosts, ..Traffic::PLAIN },
+            Workload { hosts, ..Workload::PLAIN },
             options,
             SPARE_PORT,
         )?;

@@ -1,7 +1,7 @@
 //! `make bench`: one forwarding core, fed over memif by one core of load.
 
 mod classes;
-pub(crate) mod contender;
+mod contender;
 mod cores;
 mod disturbed;
 mod pairs;
@@ -9,6 +9,7 @@ pub mod path;
 mod rates;
 pub(crate) mod replay;
 pub(crate) mod switches;
+mod turns;
 
 use crate::report::Report;
 use anyhow::Result;

@@ -1,8 +1,9 @@
-//! mtpd beside itself: in another mode, or as it was built before.
+//! mtpd beside itself: in another mode, with a service, or as it was built before.
 
-use super::rates::{CASES, harm, rates, take_turns};
+use super::rates::CASES;
+use super::turns::{harm, rates, take_turns};
 use super::{Options, contender::Kind};
-use crate::load::{Traffic, Turn};
+use crate::load::{Turn, workload::Workload};
 use crate::report::{Report, Samples, figure};
 use anyhow::Result;
 
@@ -13,12 +14,13 @@ const COLUMNS: [&str; 6] = ["case", "Mpps", "× the peer", "its quartiles", "los
 
 fn compare(
     case: &str,
-    mut pair: [(Kind, Traffic); 2],
+    mut pair: [(Kind, Workload); 2],
+    starts: usize,
     options: &Options,
     report: &mut Report,
 ) -> Result<()> {
     let mut turns: [Vec<Turn>; 2] = Default::default();
-    for _ in 0..STARTS {
+    for _ in 0..starts {
         let results =
             take_turns(&pair, options, |contender| Ok(contender.load.turn(options.turn)))?;
         for (all, new) in turns.iter_mut().zip(results) {
@@ -48,8 +50,8 @@ pub fn shortest(options: &Options, report: &mut Report) -> Result<()> {
         ["hosts on both ports", "hosts and a link", "two links"].into_iter().enumerate()
     {
         let pair = [true, false]
-            .map(|shortest| (Kind::Mtpd, Traffic { links, shortest, ..Traffic::PLAIN }));
-        compare(case, pair, options, report)?;
+            .map(|shortest| (Kind::Mtpd, Workload { links, shortest, ..Workload::PLAIN }));
+        compare(case, pair, STARTS, options, report)?;
     }
     Ok(())
 }
@@ -60,11 +62,23 @@ pub fn earlier(options: &Options, report: &mut Report) -> Result<()> {
         return report.line("\nNo earlier build was compared; name one with --earlier.");
     }
     report.table("This build, beside the earlier one", &COLUMNS)?;
-    let cases =
-        ["2 hosts", "10,000 hosts", "1,000,000 hosts", "access to trunk", "flood to 8 ports"];
-    for (case, traffic) in CASES {
+    let cases = [
+        "any-to-any, 10,000 hosts",
+        "2 hosts",
+        "10,000 hosts",
+        "1,000,000 hosts",
+        "access to trunk",
+        "flood to 8 ports",
+    ];
+    for (case, workload) in CASES {
         if cases.contains(&case) {
-            compare(case, [(Kind::Mtpd, traffic), (Kind::Earlier, traffic)], options, report)?;
+            compare(
+                case,
+                [(Kind::Mtpd, workload), (Kind::Earlier, workload)],
+                STARTS,
+                options,
+                report,
+            )?;
         }
     }
     Ok(())

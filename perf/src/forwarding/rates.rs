@@ -2,95 +2,81 @@
 
 use super::Options;
 use super::contender::{Contender, Kind};
-use crate::load::{Tags, Traffic, Turn};
+use super::turns::{contenders, harm, over, rates, take_turns};
+use crate::load::workload::{Pattern, Size, Workload};
 use crate::report::{Report, Samples, figure};
 use anyhow::{Context, Result};
+use hdrhistogram::Histogram;
 use mtp_core::api::Request;
 
-const PLAIN: Traffic = Traffic::PLAIN;
-/// The kinds of traffic whose rate is measured, by name.
-pub(super) const CASES: [(&str, Traffic); 10] = [
-    ("2 hosts", Traffic { hosts: 2, ..PLAIN }),
+const PLAIN: Workload = Workload::PLAIN;
+const ANY_TO_ANY: Workload = Workload::ANY_TO_ANY;
+const TAGGED: Workload = Workload { access: 0, ..PLAIN };
+/// The workloads whose rate is measured, by name.
+pub(super) const CASES: [(&str, Workload); 14] = [
+    ("any-to-any, 10,000 hosts", ANY_TO_ANY),
+    ("any-to-any, 1,000,000 hosts", Workload { hosts: 1_000_000, ..ANY_TO_ANY }),
+    ("any-to-any, IMIX", Workload { size: Size::Imix, ..ANY_TO_ANY }),
+    ("access ports and trunks", Workload::MIXED),
+    ("2 hosts", Workload { hosts: 2, ..PLAIN }),
     ("10,000 hosts", PLAIN),
-    ("1,000,000 hosts", Traffic { hosts: 1_000_000, ..PLAIN }),
-    ("10,000,000 hosts", Traffic { hosts: 10_000_000, ..PLAIN }),
-    ("512 bytes", Traffic { bytes: 512, ..PLAIN }),
-    ("1518 bytes", Traffic { bytes: 1518, ..PLAIN }),
-    ("tagged", Traffic { tags: Tags::Trunk, ..PLAIN }),
-    ("access to trunk", Traffic { tags: Tags::AccessToTrunk, ..PLAIN }),
-    ("4,094 VLANs", Traffic { tags: Tags::EveryVlan, hosts: 4 * 4094, ..PLAIN }),
-    ("flood to 8 ports", Traffic { flood: true, ..PLAIN }),
+    ("1,000,000 hosts", Workload { hosts: 1_000_000, ..PLAIN }),
+    ("10,000,000 hosts", Workload { hosts: 10_000_000, ..PLAIN }),
+    ("512 bytes", Workload { size: Size::Fixed(512), ..PLAIN }),
+    ("1518 bytes", Workload { size: Size::Fixed(1518), ..PLAIN }),
+    ("tagged", TAGGED),
+    ("access to trunk", Workload { access: 1, ..PLAIN }),
+    ("4,094 VLANs", Workload { vlans: 4094, hosts: 4 * 4094, ..TAGGED }),
+    ("flood to 8 ports", Workload { pattern: Pattern::Flood, ..PLAIN }),
 ];
-
-/// Starts the contenders and gives each its turns. Returns each one's results, turn by turn.
-pub(super) fn take_turns<T>(
-    entries: &[(Kind, Traffic)],
-    options: &Options,
-    turn: impl Fn(&mut Contender) -> Result<T>,
-) -> Result<Vec<Vec<T>>> {
-    let start = |&(kind, traffic): &(Kind, Traffic)| Contender::taught(kind, traffic, options, "");
-    let mut contenders: Vec<Contender> = entries.iter().map(start).collect::<Result<_>>()?;
-    let mut results: Vec<Vec<T>> = entries.iter().map(|_| Vec::new()).collect();
-    for _ in 0..options.runs {
-        for (contender, results) in contenders.iter_mut().zip(&mut results) {
-            results.push(contender.warm(&turn)?);
-        }
-    }
-    Ok(results)
-}
-
-/// Each turn's rate, in Mpps.
-pub(super) fn rates(turns: &[Turn]) -> Samples {
-    Samples(turns.iter().map(|turn| turn.mpps).collect())
-}
-
-/// Two cells of a table: the frames lost, and those damaged.
-pub(super) fn harm(turns: &[Turn]) -> String {
-    format!(
-        "{} | {}",
-        turns.iter().map(|turn| turn.lost).sum::<i64>(),
-        turns.iter().map(|turn| turn.damaged).sum::<u64>()
-    )
-}
 
 /// Measures every switch's rate in each case that was asked for.
 pub fn throughput(options: &Options, report: &mut Report) -> Result<()> {
     let mut bars = Vec::new();
-    for (index, (case, traffic)) in
+    for (index, (case, workload)) in
         CASES.into_iter().filter(|(name, _)| options.wants(name)).enumerate()
     {
         if index == 0 {
             report.table(
                 "Rate",
-                &["case", "switch", "Mpps", "share of testpmd", "lost", "damaged", "load idle"],
+                &[
+                    "case",
+                    "switch",
+                    "Mpps",
+                    "share of testpmd",
+                    "× VPP",
+                    "× earlier",
+                    "lost",
+                    "damaged",
+                    "load idle",
+                ],
             )?;
         }
-        let mut entries: Vec<(Kind, Traffic)> =
-            Kind::all(options, traffic).into_iter().map(|kind| (kind, traffic)).collect();
-        if traffic.tags == Tags::Trunk {
+        let mut entries = contenders(options, workload)?;
+        if workload == TAGGED {
             entries.push((Kind::Mtpd, PLAIN));
         }
         let results =
             take_turns(&entries, options, |contender| Ok(contender.load.turn(options.turn)))?;
-        for ((kind, its_traffic), turns) in entries.iter().zip(&results) {
-            let name = format!(
-                "{}{}",
-                kind.name(),
-                if its_traffic.tags == traffic.tags { "" } else { ", untagged" }
-            );
-            let share = rates(turns).over(&rates(&results[0]));
+        let mpps: Vec<Samples> = results.iter().map(|turns| rates(turns)).collect();
+        for (at, (&(kind, its_workload), turns)) in entries.iter().zip(&results).enumerate() {
+            let note = if its_workload == workload { "" } else { ", untagged" };
+            let name = format!("{case}: {}{note}", kind.name());
+            let share = mpps[at].over(&mpps[0]);
             let idle = Samples(turns.iter().map(|turn| turn.waiting).collect());
             report.row(&[
                 &case,
-                &name,
-                &rates(turns),
+                &(kind.label() + note),
+                &mpps[at],
                 &share,
+                &over(Kind::Vpp, &entries, &mpps, at),
+                &over(Kind::Earlier, &entries, &mpps, at),
                 &harm(turns),
                 &figure(idle.median()),
             ])?;
-            report.keep(format!("{case}: {name}, Mpps"), &rates(turns))?;
-            if *kind != Kind::Testpmd {
-                bars.push((format!("{case}: {name}"), share));
+            report.keep(format!("{name}, Mpps"), &mpps[at])?;
+            if at > 0 {
+                bars.push((name, share));
             }
         }
     }
@@ -101,31 +87,37 @@ pub fn throughput(options: &Options, report: &mut Report) -> Result<()> {
 pub fn latency(options: &Options, report: &mut Report) -> Result<()> {
     report.table(
         "Latency of a single frame",
-        &["switch", "median, µs", "× testpmd", "99th percentile, µs", "× testpmd", "99.9th, µs"],
+        &[
+            "switch",
+            "median, µs",
+            "× testpmd",
+            "× VPP",
+            "99th percentile, µs",
+            "× testpmd",
+            "× VPP",
+            "99.9th, µs",
+        ],
     )?;
-    let traffic = Traffic { hosts: 2, ..PLAIN };
-    let entries: Vec<(Kind, Traffic)> =
-        Kind::all(options, traffic).into_iter().map(|kind| (kind, traffic)).collect();
+    let entries = contenders(options, Workload { hosts: 2, ..PLAIN })?;
     let results = take_turns(&entries, options, |contender| contender.load.latency(20_000))?;
-    let at = |index: usize, share: f64| {
-        Samples(
-            results[index]
-                .iter()
-                .map(|times| times.value_at_quantile(share) as f64 / 1e3)
-                .collect(),
-        )
+    let quantiles = |share: f64| -> Vec<Samples> {
+        let microseconds = |times: &Histogram<u64>| times.value_at_quantile(share) as f64 / 1e3;
+        results.iter().map(|turns| Samples(turns.iter().map(microseconds).collect())).collect()
     };
+    let [medians, tails, far_tails] = [0.5, 0.99, 0.999].map(quantiles);
     let mut bars = Vec::new();
-    for (index, (kind, _)) in entries.iter().enumerate() {
-        let median = at(index, 0.5);
-        let tail = at(index, 0.99);
+    for (at, (kind, _)) in entries.iter().enumerate() {
+        let median = medians[at].clone();
+        let tail = tails[at].clone();
         report.row(&[
-            &kind.name(),
+            &kind.label(),
             &median,
-            &median.over(&at(0, 0.5)),
+            &median.over(&medians[0]),
+            &over(Kind::Vpp, &entries, &medians, at),
             &tail,
-            &tail.over(&at(0, 0.99)),
-            &at(index, 0.999),
+            &tail.over(&tails[0]),
+            &over(Kind::Vpp, &entries, &tails, at),
+            &far_tails[at],
         ])?;
         bars.extend([
             (format!("{}, median", kind.name()), median),
@@ -143,16 +135,25 @@ pub fn latency(options: &Options, report: &mut Report) -> Result<()> {
 pub fn learning(options: &Options, report: &mut Report) -> Result<()> {
     report.table(
         "Learning a million hosts from empty",
-        &["switch", "Mpps", "share of testpmd", "lost", "damaged", "fewest learnt", "bytes a host"],
+        &[
+            "switch",
+            "Mpps",
+            "share of testpmd",
+            "× VPP",
+            "× earlier",
+            "lost",
+            "damaged",
+            "fewest learnt",
+            "bytes a host",
+        ],
     )?;
-    let traffic = Traffic { hosts: 1_000_000, ..PLAIN };
-    let kinds = Kind::all(options, traffic);
+    let entries = contenders(options, Workload { hosts: 1_000_000, ..PLAIN })?;
     let mut learnt = f64::MAX;
     let mut bytes = 0.0;
-    let mut results = vec![Vec::new(); kinds.len()];
+    let mut results = vec![Vec::new(); entries.len()];
     for _ in 0..options.runs.min(5) {
-        for (&kind, results) in kinds.iter().zip(&mut results) {
-            Contender::start(kind, traffic, options, "")?.awake(|contender| {
+        for (&(kind, workload), results) in entries.iter().zip(&mut results) {
+            Contender::start(kind, workload, options, "")?.awake(|contender| {
                 results.push(contender.load.teach());
                 if kind == Kind::Mtpd {
                     let metrics: String = contender.client()?.ask(&Request::Metrics)?;
@@ -169,20 +170,23 @@ pub fn learning(options: &Options, report: &mut Report) -> Result<()> {
             })?;
         }
     }
-    for (kind, turns) in kinds.iter().zip(&results) {
+    let mpps: Vec<Samples> = results.iter().map(|turns| rates(turns)).collect();
+    for (at, ((kind, _), turns)) in entries.iter().zip(&results).enumerate() {
         let table = if *kind == Kind::Mtpd {
             format!("{learnt} | {}", figure(bytes / learnt))
         } else {
             "- | -".into()
         };
         report.row(&[
-            &kind.name(),
-            &rates(turns),
-            &rates(turns).over(&rates(&results[0])),
+            &kind.label(),
+            &mpps[at],
+            &mpps[at].over(&mpps[0]),
+            &over(Kind::Vpp, &entries, &mpps, at),
+            &over(Kind::Earlier, &entries, &mpps, at),
             &harm(turns),
             &table,
         ])?;
-        report.keep(format!("learning: {}, Mpps", kind.name()), &rates(turns))?;
+        report.keep(format!("learning: {}, Mpps", kind.name()), &mpps[at])?;
     }
     Ok(())
 }
