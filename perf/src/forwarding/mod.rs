@@ -81,7 +81,8 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
         report.line("\nVPP was not found, so it is not measured; name it with --vpp.")?;
     }
     rates::throughput(options, report)?;
-    let parts: [(&str, Part); 7] = [
+    let parts: [(&str, Part); 8] = [
+        ("services", pairs::services),
         ("shortest", pairs::shortest),
         ("earlier", pairs::earlier),
         ("latency", rates::latency),

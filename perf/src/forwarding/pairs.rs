@@ -3,13 +3,15 @@
 use super::rates::CASES;
 use super::turns::{harm, rates, take_turns};
 use super::{Options, contender::Kind};
-use crate::load::{Turn, workload::Workload};
+use crate::load::{Turn, workload::Service, workload::Workload};
 use crate::report::{Report, Samples, figure};
 use anyhow::Result;
 
 /// How often each pair is started afresh. Where a process's memory falls changes its rate by some
 /// percent, for as long as it runs.
 const STARTS: usize = 8;
+/// A service costs much more than those few percent.
+const SERVICE_STARTS: usize = 2;
 const COLUMNS: [&str; 6] = ["case", "Mpps", "× the peer", "its quartiles", "lost", "damaged"];
 
 fn compare(
@@ -52,6 +54,21 @@ pub fn shortest(options: &Options, report: &mut Report) -> Result<()> {
         let pair = [true, false]
             .map(|shortest| (Kind::Mtpd, Workload { links, shortest, ..Workload::PLAIN }));
         compare(case, pair, STARTS, options, report)?;
+    }
+    Ok(())
+}
+
+/// Compares the rate with each service in use with that of the plain switch.
+pub fn services(options: &Options, report: &mut Report) -> Result<()> {
+    report.table("With a service, beside the plain switch", &COLUMNS)?;
+    for (case, service) in [
+        ("8 egress queues on each port", Service::Queues),
+        ("one side is a static LAG of two ports", Service::Lag),
+        ("a mirror of what enters one port", Service::Mirror),
+    ] {
+        let pair = [Some(service), None]
+            .map(|service| (Kind::Mtpd, Workload { service, ..Workload::PLAIN }));
+        compare(case, pair, SERVICE_STARTS, options, report)?;
     }
     Ok(())
 }
