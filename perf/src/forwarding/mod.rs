@@ -6,6 +6,7 @@ mod cores;
 mod disturbed;
 mod pairs;
 pub mod path;
+mod pcap;
 mod rates;
 pub(crate) mod replay;
 pub(crate) mod switches;
@@ -81,7 +82,8 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
         report.line("\nVPP was not found, so it is not measured; name it with --vpp.")?;
     }
     rates::throughput(options, report)?;
-    let parts: [(&str, Part); 8] = [
+    let parts: [(&str, Part); 9] = [
+        ("pcap", pcap::run),
         ("services", pairs::services),
         ("shortest", pairs::shortest),
         ("earlier", pairs::earlier),
