@@ -10,6 +10,7 @@ mod pcap;
 mod rates;
 pub(crate) mod replay;
 pub(crate) mod switches;
+mod tcp;
 mod turns;
 
 use crate::report::Report;
@@ -77,6 +78,9 @@ pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     // First, since the other parts tie this process and its children to one core.
     if options.wants("classes") {
         classes::run(options, report)?;
+    }
+    if options.wants("tcp") {
+        tcp::run(options, report)?;
     }
     if options.includes(Peer::Vpp) && switches::vpp::program(options).is_none() {
         report.line("\nVPP was not found, so it is not measured; name it with --vpp.")?;
