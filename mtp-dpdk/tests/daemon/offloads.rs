@@ -1,5 +1,7 @@
 //! Hosts and guests leave segmentation to the switch.
 
+mod whole;
+
 use crate::support::*;
 use internet_checksum::checksum;
 use std::{fs::File, io::Write, os::fd::AsRawFd};
