@@ -96,6 +96,12 @@ impl PortSet {
         self.0[port.index() / 64] >> (port.index() % 64) & 1 == 1
     }
 
+    /// A bit for each of 64 ports, from `64 * index` on.
+    #[inline(always)]
+    pub(crate) fn word(&self, index: usize) -> u64 {
+        self.0[index]
+    }
+
     /// Adds a port.
     #[inline]
     pub fn insert(&mut self, port: PortNumber) {

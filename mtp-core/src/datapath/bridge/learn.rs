@@ -1,8 +1,9 @@
 //! Stage 2: notes which port a frame's source is behind.
 
 use super::{Ingress, LearnEvents, classify::Data, shortest};
-use crate::datapath::fdb::{EntryMeta, Learnt, Remote};
+use crate::datapath::fdb::{EntryMeta, Generation, Key, Learnt, Remote};
 use crate::datapath::snapshot::Mode;
+use crate::types::{PortNumber, VlanId};
 
 #[inline(always)]
 pub(super) fn learn(data: &Data, from: &Ingress<'_>, learn_events: &mut LearnEvents) {
@@ -16,7 +17,6 @@ pub(super) fn learn(data: &Data, from: &Ingress<'_>, learn_events: &mut LearnEve
     if snapshot.expects_echoes(port) && doubt_own_host(data, from) {
         return;
     }
-    let generation = |port| data.view.generation(snapshot.port(port));
     let counters = from.counters.port(port);
     let is_full = |limit: usize| {
         fdb.count_on(port) >= limit
@@ -34,12 +34,30 @@ pub(super) fn learn(data: &Data, from: &Ingress<'_>, learn_events: &mut LearnEve
     if data.routing.mode != Mode::Tree && !shortest::may_learn(data, from, learn_events) {
         return;
     }
-    match fdb.learn(data.source, port, EntryMeta::new(generation(port), fdb.tick())) {
-        Learnt::Moved(old, meta)
-            if meta.is_of(generation(old)) || Remote::of((old, meta)).is_some() =>
-        {
-            counters.moves.add(1)
-        }
+    note(data.source, data.view.generation(snapshot.port(port)), from);
+}
+
+/// Whether no static address, echo, limit or route bears on what this port learns.
+#[inline(always)]
+pub(super) fn is_plain(from: &Ingress<'_>) -> bool {
+    let layout = from.snapshot.layout();
+    layout.statics.is_empty()
+        && layout.adverts.is_none()
+        && layout.policy(from.port).mac_limit.is_none()
+        && !from.snapshot.expects_echoes(from.port)
+}
+
+/// Writes the entry, in the port's current generation, and counts what that did.
+#[inline(always)]
+pub(super) fn note(source: Key, generation: Generation, from: &Ingress<'_>) {
+    let Ingress { port, snapshot, table: fdb, .. } = *from;
+    let counters = from.counters.port(port);
+    let was_current = |old: PortNumber, meta: EntryMeta| {
+        let view = snapshot.vlan(source.vlan().map_or(0, VlanId::get));
+        meta.is_of(view.generation(snapshot.port(old))) || Remote::of((old, meta)).is_some()
+    };
+    match fdb.learn(source, port, EntryMeta::new(generation, fdb.tick())) {
+        Learnt::Moved(old, meta) if was_current(old, meta) => counters.moves.add(1),
         // What was flushed has not moved: it was forgotten.
         Learnt::New | Learnt::Moved(..) => counters.learnt.add(1),
         Learnt::Full => counters.table_full.add(1),

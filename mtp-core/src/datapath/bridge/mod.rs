@@ -1,7 +1,7 @@
 //! The 802.1Q bridge. It never allocates, locks, logs or waits.
 //!
-//! A burst from one port goes to the **fast path**, which forwards unicast between two hosts that
-//! are both in the FDB. Any other frame takes the **slow path**, through a file for each stage:
+//! A burst from one port goes to the **fast path**, which forwards unicast to a host that
+//! is in the FDB. Any other frame takes the **slow path**, through a file for each stage:
 //! `classify` with [`punt`], `learn`, `lookup`, `flood` and `tag`.
 //!
 //! The other stages run only where they are configured: `priority` before those, `mirror` around
@@ -83,7 +83,7 @@ impl Ingress<'_> {
 /// burst.
 pub struct Bridge<F> {
     out: Outbox<F>,
-    located: Box<[fast_path::Located; BURST]>,
+    findings: Box<fast_path::Findings>,
     #[cfg(all(target_arch = "x86_64", not(loom)))]
     vector: Option<crate::datapath::fdb::Avx2>,
 }
@@ -109,7 +109,7 @@ impl<F: Frame> Default for Bridge<F> {
                 #[cfg(test)]
                 slow_frames: 0,
             },
-            located: Box::new([fast_path::Located::default(); BURST]),
+            findings: Box::default(),
             #[cfg(all(target_arch = "x86_64", not(loom)))]
             vector: crate::datapath::fdb::Avx2::detect(),
         }
@@ -231,21 +231,6 @@ impl<F: Frame> Outbox<F> {
             });
         if let Err(reason) = outcome {
             from.counters.port(from.port).count_drop(reason, frames);
-        }
-    }
-
-    #[inline(always)]
-    fn enqueue_all(
-        &mut self,
-        port: PortNumber,
-        mut frames: impl ExactSizeIterator<Item = F>,
-        counters: &Counters,
-    ) {
-        let queue = &mut self.queues[port.index()];
-        self.waiting.insert(port);
-        queue.extend(frames.by_ref().take(queue.remaining_capacity()));
-        for _ in frames {
-            counters.port(port).count_drop(DropReason::TxFull, 1);
         }
     }
 

@@ -4,7 +4,7 @@
 //! `decide` what becomes of its frames.
 
 use super::{Burst, DropReason, Frame, Ingress, classify::refuse};
-use crate::datapath::frame::{Header, TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
+use crate::datapath::frame::{TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
 use crate::datapath::meter::{BpduMeter, Meter, RateLimit};
 use crate::datapath::snapshot::Snapshot;
 use crate::settings::Bpdu;
@@ -104,8 +104,8 @@ pub fn is_beat(frame: &[u8]) -> bool {
 /// Whether the fast path must leave a frame to this stage. All other control frames have a group
 /// destination, which the fast path never finds in the FDB.
 #[inline(always)]
-pub(super) fn may_be_unicast_control(header: Header<'_>) -> bool {
-    header.carries(MTP_ETHERTYPE)
+pub(super) fn may_be_unicast_control(ethertype: u32) -> bool {
+    ethertype == MTP_ETHERTYPE.into()
 }
 
 /// Whether a control frame is a customer's, which a provider's bridge carries as data. `tag` is the

@@ -253,8 +253,7 @@ fn the_sweeper_moves_silent_hosts_to_the_large_level() {
     let fdb = switch.table.handle();
     let snapshot = switch.engine.snapshot();
     let first = crate::datapath::fdb::Key::new("10".parse().unwrap(), MacAddr([2, 0, 0, 1, 0, 1]));
-    let is_at_home =
-        || fdb.home_buckets().find(Portable, &fdb.home_buckets().locate(first)).is_some();
+    let is_at_home = || fdb.home_buckets().find(Portable, first).is_some();
     assert!(!is_at_home());
     for step in 0..300 {
         sweeper.advance(fdb, snapshot, Instant::ZERO + Duration::from_millis(10 * step));

@@ -61,6 +61,12 @@ impl Bucket {
         Word(self.words[slot].load(Relaxed))
     }
 
+    /// A bit for each slot whose word passes. It has no early exit, since none could be predicted.
+    #[inline(always)]
+    pub(super) fn slots_where(&self, passes: impl Fn(Word) -> bool) -> u32 {
+        (0..SLOTS).fold(0, |bits, slot| bits | u32::from(passes(self.word(slot))) << slot)
+    }
+
     #[inline(always)]
     pub(super) fn meta(&self, slot: usize) -> EntryMeta {
         EntryMeta(self.metas[slot].load(Relaxed))

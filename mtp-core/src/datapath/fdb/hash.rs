@@ -39,7 +39,7 @@ pub(super) struct Hasher {
     /// Odd numbers times 16: multiplying by one permutes 60 bits and moves them to the top.
     factors: [u64; 2],
     inverses: [u64; 2],
-    homes: u64,
+    homes: u32,
 }
 
 const LOW_60: u64 = u64::MAX >> 4;
@@ -52,7 +52,7 @@ impl Hasher {
         let inverse = |odd: u64| {
             (0..5).fold(odd, |x, _| x.wrapping_mul(2_u64.wrapping_sub(odd.wrapping_mul(x))))
         };
-        Self { factors: odd.map(|odd| odd << 4), inverses: odd.map(inverse), homes: homes as u64 }
+        Self { factors: odd.map(|odd| odd << 4), inverses: odd.map(inverse), homes: homes as u32 }
     }
 
     pub fn homes(&self) -> usize {
@@ -72,6 +72,7 @@ impl Hasher {
 
     #[inline(always)]
     pub fn home(&self, hashed: Hashed) -> usize {
-        ((u128::from(hashed.0) * u128::from(self.homes)) >> 64) as usize
+        // Vector instructions multiply 32 bits by 32.
+        (((hashed.0 >> 32) * u64::from(self.homes)) >> 32) as usize
     }
 }

@@ -1,7 +1,8 @@
 //! One array of buckets. An address lives in its home bucket, or if that is full in one of the next.
 
-use super::bucket::{Bucket, SLOTS, Word};
+use super::bucket::{Bucket, Word};
 use super::hash::{Hashed, Hasher};
+use super::probe::prefetch;
 use super::{EntryMeta, Key, Learnt};
 use crate::sync::atomic::{AtomicUsize, Ordering, fence};
 use crate::types::PortNumber;
@@ -46,25 +47,33 @@ impl Level<'_> {
         self.count.load(Ordering::Relaxed)
     }
 
+    /// Starts to fetch an address's home bucket.
     #[inline]
+    pub fn prefetch(&self, key: Key) {
+        prefetch(self.buckets.as_ptr().wrapping_add(self.hasher.home(self.hasher.hash(key))));
+    }
+
+    #[inline(always)]
     pub fn lookup(&self, key: Key) -> Option<(PortNumber, EntryMeta)> {
         let ((bucket, slot), word) = self.first_place(self.hasher.hash(key))?;
         Some((word.port()?, self.buckets[bucket].meta(slot)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn first_place(&self, hashed: Hashed) -> Option<(Place, Word)> {
         self.place_from(hashed, (self.hasher.home(hashed), 0))
     }
 
     /// The first place from this one on that holds the address.
-    #[inline]
+    #[inline(always)]
     fn place_from(&self, hashed: Hashed, (first, mut from): Place) -> Option<(Place, Word)> {
         for (index, bucket) in
             (first..).zip(&self.buckets[first..self.hasher.home(hashed) + WINDOW])
         {
-            let mut words =
-                (std::mem::take(&mut from)..SLOTS).map(|slot| ((index, slot), bucket.word(slot)));
+            let slots = bucket.slots_where(|word| word.holds(hashed));
+            let slots = each(slots & u32::MAX << std::mem::take(&mut from));
+            // Each word is read again, since its slot may have changed hands.
+            let mut words = slots.map(|slot| ((index, slot), bucket.word(slot)));
             let found = words.find(|(_, word)| word.holds(hashed));
             if found.is_some() || !bucket.has_overflowed() {
                 return found;
@@ -82,6 +91,7 @@ impl Level<'_> {
     }
 
     /// It adds no entry past the limit.
+    #[inline]
     pub fn learn(&self, key: Key, port: PortNumber, meta: EntryMeta, limit: usize) -> Learnt {
         let hashed = self.hasher.hash(key);
         let new = Word::new(hashed, port);
@@ -114,13 +124,15 @@ impl Level<'_> {
             return false;
         }
         for bucket in &self.buckets[home..home + WINDOW] {
-            if let Some(slot) = (0..SLOTS).find(|&slot| bucket.replace(slot, Word::EMPTY, word)) {
+            let mut empty = each(bucket.slots_where(|word| word == Word::EMPTY));
+            if let Some(slot) = empty.find(|&slot| bucket.replace(slot, Word::EMPTY, word)) {
                 bucket.set_meta(slot, meta);
                 self.by_port.add(word, 1);
                 // Of two cores that insert one address, at least one now sees both entries.
                 fence(Ordering::SeqCst);
-                for (place, word) in self.places(hashed).skip(1) {
-                    self.remove(place, word, None, home);
+                let at_home = self.buckets[home].slots_where(|word| word.holds(hashed));
+                if !at_home.is_power_of_two() || self.buckets[home].has_overflowed() {
+                    self.remove_copies(hashed);
                 }
                 return true;
             }
@@ -131,6 +143,13 @@ impl Level<'_> {
         }
         count.fetch_sub(1, Ordering::Relaxed);
         false
+    }
+
+    #[cold]
+    fn remove_copies(&self, hashed: Hashed) {
+        for (place, word) in self.places(hashed).skip(1) {
+            self.remove(place, word, None, self.hasher.home(hashed));
+        }
     }
 
     pub fn forget(&self, key: Key) {
@@ -151,4 +170,14 @@ impl Level<'_> {
             self.by_port.add(word, -1);
         }
     }
+}
+
+/// The slots whose bits are set.
+#[inline(always)]
+fn each(mut slots: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let slot = (slots != 0).then(|| slots.trailing_zeros() as usize)?;
+        slots &= slots - 1;
+        Some(slot)
+    })
 }

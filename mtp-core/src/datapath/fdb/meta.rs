@@ -115,7 +115,6 @@ pub(crate) struct Remote(pub usize);
 impl Remote {
     /// The routes for each port number, counting down from 255.
     const PER_PORT: usize = 4095;
-    pub const LOWEST_PORT: u8 = 254;
 
     #[inline(always)]
     pub fn of((port, meta): (PortNumber, EntryMeta)) -> Option<Self> {

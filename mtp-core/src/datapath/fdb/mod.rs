@@ -12,6 +12,7 @@ mod hash;
 mod level;
 mod meta;
 pub(crate) mod probe;
+mod search;
 #[cfg(all(test, not(loom)))]
 mod tests;
 mod walk;
@@ -22,8 +23,8 @@ pub(crate) use meta::Remote;
 pub use meta::{EntryMeta, Generation, Tick};
 #[cfg(all(target_arch = "x86_64", not(loom)))]
 pub(crate) use probe::Avx2;
-pub(crate) use probe::{Buckets, HashedKey};
 pub(crate) use probe::{Portable, Probe};
+pub(crate) use search::{Buckets, Searches};
 pub(crate) use walk::Stored;
 
 use crate::sync::atomic::{AtomicU8, AtomicUsize, Ordering};
@@ -172,6 +173,14 @@ impl<'a> FdbHandle<'a> {
             .rev()
             .filter(|level| level.len() > 0)
             .find_map(|level| level.lookup(key))
+    }
+
+    /// Starts to fetch what learning an address will read.
+    #[inline(always)]
+    pub(crate) fn prepare_to_learn(&self, key: Key) {
+        for level in self.levels() {
+            level.prefetch(key);
+        }
     }
 
     /// Notes that an address is behind a port.

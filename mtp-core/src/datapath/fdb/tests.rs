@@ -102,21 +102,8 @@ fn the_vector_probe_agrees_with_the_portable_one() {
         fdb.learn(key(7, host), port(host as u8 | 1), meta());
     }
     for host in 0..40_000 {
-        let buckets = fdb.home_buckets();
-        let hashed = fdb.home_buckets().locate(key(7, host));
-        let found = buckets.find(Portable, &hashed);
-        assert_eq!(buckets.find(vector, &hashed), found);
-        assert_eq!(
-            buckets.knows(vector, &hashed, port(3), meta()),
-            found == Some((port(3), meta()))
-        );
-        assert_eq!(
-            buckets.knows(Portable, &hashed, port(3), meta()),
-            found == Some((port(3), meta()))
-        );
-        let behind = [Generation::default(), Generation::default().next(false)]
-            .map(|generation| buckets.is_behind(vector, &hashed, port(3), generation));
-        assert_eq!(behind, [found == Some((port(3), meta())), false]);
+        let found = fdb.home_buckets().find(Portable, key(7, host));
+        assert_eq!(fdb.home_buckets().find(vector, key(7, host)), found);
         assert!(found.is_none() || found == fdb.lookup(key(7, host)));
         at_home += usize::from(found.is_some());
     }

@@ -80,6 +80,11 @@ impl Policy {
 }
 
 impl Layout {
+    #[inline(always)]
+    pub fn highest_port(&self) -> usize {
+        self.policies.len().saturating_sub(1)
+    }
+
     /// Without the VLANs, which need the trees.
     pub fn of(settings: &Settings) -> Self {
         let ports = &settings.ports;

@@ -5,6 +5,7 @@
 mod border;
 mod layout;
 mod routes;
+mod rules;
 
 pub(crate) use layout::{Layout, Mirror, VlanRule};
 pub(crate) use routes::{Mode, Routing};
@@ -91,7 +92,7 @@ impl VlanView {
     /// The generation that an address learnt on this port must bear to be current.
     #[inline(always)]
     pub fn generation(&self, port: &PortRule) -> Generation {
-        port.generation.plus(self.flushes & port.flushed_with_tree)
+        port.generation_after(self.flushes)
     }
 }
 

@@ -1,101 +1,64 @@
-//! The fast path: unicast between two hosts that are both in the FDB.
+//! The fast path: unicast to a host that is in the FDB.
 //!
-//! A burst passes twice. [`locate`] hashes every address and prefetches its bucket. Then
-//! [`Outbox::forward_burst`] looks the frames up, and hands those that it cannot send to the slow path.
+//! A burst takes several short passes, none of which branches on a frame's VLAN or port:
 //!
-//! A bad source, a group destination and a VLAN that does not exist are never in the FDB. So
-//! finding both addresses there stands for most of the checks.
+//! 1. `parse` reads the headers, and hashes the addresses with vector instructions.
+//! 2. The FDB is searched for all the sources, and all the destinations.
+//! 3. `egress` checks what was found against the snapshot. With shortest paths, `routed` does.
+//! 4. The frames that need it gain or lose a tag.
+//! 5. `dispatch` learns the new sources, and queues each frame or gives it to the slow path.
 //!
-//! It is compiled twice. Without `SERVICES`, nothing is left of routes, priorities or other tags.
+//! A group address and a VLAN that does not exist are never in the FDB. So finding the addresses
+//! there stands for most of the checks.
 
-mod lookup;
+mod dispatch;
+mod egress;
+mod parse;
+mod routed;
 
-use super::{BURST, Bridge, Burst, DropReason, Frame, Ingress, Outbox, punt, tag};
-use crate::datapath::fdb::{Buckets, HashedKey, Key, Probe};
-use crate::datapath::frame::{HEADER, Header, PRIORITY_SHIFT, TAG_LENGTH, TAG_TYPE, VLAN_BITS};
-use lookup::{Egress, Lookup};
+use super::{BURST, Bridge, Burst, Frame, Ingress, learn, tag};
+use crate::datapath::fdb::{Probe, Searches};
+use crate::datapath::frame::PRIORITY_SHIFT;
+use egress::{Egress, Verdicts};
+use parse::{Headers, Limits};
 
-use crate::types::PortNumber;
+/// The vector loops take a multiple of this many frames, so that none is left for a slower loop.
+const LANES: usize = 8;
+/// The highest port in a set's first word.
+const HIGHEST_IN_WORD: u8 = 63;
 
-/// A frame's VLAN, and whether it bears a tag.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct Form(u16);
+/// What the passes find out about a burst's frames.
+pub(super) struct Findings {
+    headers: Headers,
+    sources: Searches<BURST>,
+    destinations: Searches<BURST>,
+    verdicts: Verdicts,
+    egresses: [Egress; BURST],
+}
 
-impl Form {
-    /// Of a frame that must take the slow path. No port is open for VLAN 0.
-    const UNUSUAL: Self = Self(0);
-    const TAGGED: u16 = 0x1000;
-
-    #[inline(always)]
-    fn of(frame: &impl Frame, untagged: u16, longest: usize) -> Self {
-        let header = Header(frame.header());
-        let length = frame.length();
-        let fits = |longest: usize| {
-            length >= HEADER && length <= longest && !punt::may_be_unicast_control(header)
-        };
-        match header.tag() {
-            None if fits(longest) => Self(untagged),
-            Some(tag) if fits(longest + TAG_LENGTH) && !header.carries(TAG_TYPE) => {
-                Self(tag & VLAN_BITS | Self::TAGGED)
-            }
-            _ => Self::UNUSUAL,
+impl Default for Findings {
+    fn default() -> Self {
+        Self {
+            headers: Headers::default(),
+            sources: Searches::default(),
+            destinations: Searches::default(),
+            verdicts: Verdicts::default(),
+            egresses: [Egress::SLOW_PATH; _],
         }
     }
-
-    #[inline(always)]
-    fn vlan(self) -> u16 {
-        self.0 & VLAN_BITS
-    }
-
-    #[inline(always)]
-    fn is_tagged(self) -> bool {
-        self.0 & Self::TAGGED != 0
-    }
 }
 
-/// What the first pass has found out about one frame.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Located {
-    source: HashedKey,
-    destination: HashedKey,
-    form: Form,
-    /// Its source is a group or all zeros. Only filled in where sources may go unchecked.
-    is_bad: bool,
-}
-
-/// How many frames after the first are equal to it in header and length.
+/// Whether all the frames are equal in header and length, as when one busy flow fills a burst.
 #[inline(always)]
-fn count_twins(burst: &[impl Frame]) -> usize {
-    let Some((first, rest)) = burst.split_first() else { return 0 };
+fn are_alike(burst: &[impl Frame]) -> bool {
+    let Some((first, rest)) = burst.split_first() else { return false };
     let header = *first.header();
     let length = first.length();
-    rest.iter().take_while(|frame| *frame.header() == header && frame.length() == length).count()
-}
-
-/// Hashes every address, and starts to fetch its bucket.
-#[inline(always)]
-fn locate<const SERVICES: bool>(
-    frames: &[impl Frame],
-    buckets: Buckets<'_>,
-    untagged: u16,
-    longest: usize,
-    located: &mut [Located],
-) {
-    for (frame, located) in frames.iter().zip(located) {
-        let form = Form::of(frame, untagged, longest);
-        let header = Header(frame.header());
-        let [source, destination] = [header.source(), header.destination()]
-            .map(|address| Key::from_frame(form.vlan(), address));
-        located.source = buckets.locate(source);
-        located.destination = buckets.locate(destination);
-        located.form = form;
-        if SERVICES {
-            located.is_bad = !source.mac().is_station();
-        }
-    }
+    rest.iter().all(|frame| *frame.header() == header && frame.length() == length)
 }
 
 impl<F: Frame> Bridge<F> {
+    /// Without `SERVICES`, nothing is left of routes, priorities or other tags.
     #[inline(always)]
     pub(super) fn fast_path<const SERVICES: bool>(
         &mut self,
@@ -103,89 +66,127 @@ impl<F: Frame> Bridge<F> {
         burst: &mut Burst<F>,
         from: &Ingress<'_>,
     ) {
+        let findings = &mut *self.findings;
+        let distinct = if are_alike(burst) { 1 } else { burst.len() };
         let buckets = from.table.home_buckets();
-        let untagged = from.snapshot.port(from.port).untagged;
-        let layout = from.snapshot.layout();
-        let is_usual = from.leased && !(SERVICES && layout.unusual.contains(from.port));
-        let longest = if is_usual { layout.fits_all } else { 0 };
-        // One busy flow fills whole bursts, and then the last of its frames can stand for the rest.
-        let twins = count_twins(burst);
-        let distinct = &burst[twins..];
-        let located = &mut self.located[twins..burst.len().min(BURST)];
         probe.run(
             #[inline(always)]
-            || locate::<SERVICES>(distinct, buckets, untagged, longest, located),
+            || {
+                let Findings { headers, sources, destinations, .. } = &mut *findings;
+                headers.read(&burst[..distinct]);
+                headers.find_vlans(distinct.next_multiple_of(LANES), limits(from));
+                headers.hash(distinct.next_multiple_of(LANES / 2), &buckets, sources, destinations);
+            },
         );
         probe.run(
             #[inline(always)]
-            || self.out.forward_burst::<SERVICES>(probe, buckets, burst, twins, located, from),
+            || buckets.search(probe, distinct, [&mut findings.sources, &mut findings.destinations]),
         );
-    }
-}
-
-impl<F: Frame> Outbox<F> {
-    /// The second pass. `twins` frames come before those in `located`, and go as its first does.
-    #[inline(always)]
-    fn forward_burst<const SERVICES: bool>(
-        &mut self,
-        probe: impl Probe,
-        buckets: Buckets<'_>,
-        burst: &mut Burst<F>,
-        mut twins: usize,
-        mut located: &[Located],
-        from: &Ingress<'_>,
-    ) {
-        let mut frames = burst.drain(..);
-        let mut lookup = Lookup::<SERVICES>::closed(buckets, from);
-        let mut last_egress: Option<Egress> = None;
-        while let Some(first) = located.split_off_first() {
-            if first.form != lookup.form() {
-                lookup.enter(first.form);
-                last_egress = None;
-            }
-            let mut count = 1 + std::mem::take(&mut twins);
-            let Some(egress) = lookup.egress(probe, first) else {
-                for frame in frames.by_ref().take(count) {
-                    self.slow_path::<SERVICES>(frame, from);
+        let is_routed = SERVICES && from.snapshot.layout().adverts.is_some();
+        if is_routed {
+            findings.decide_by_route(distinct, from);
+        }
+        let one_way = probe.run(
+            #[inline(always)]
+            || {
+                if !is_routed {
+                    findings.decide_by_tree(distinct, from);
                 }
-                continue;
-            };
-            // Once two frames have gone the same way, we guess that the next ones do too.
-            if last_egress.replace(egress) == Some(egress) {
-                let followers = lookup.count_followers(probe, egress, located);
-                count += followers;
-                located = &located[followers..];
-            }
-            self.send_unicast::<SERVICES>(
-                egress.port,
-                frames.by_ref().take(count),
-                first.form,
-                from,
-            );
+                findings.prepare(distinct, burst, from)
+            },
+        );
+        match one_way.port_unless_it_teaches() {
+            Some(port) => self.out.enqueue_all(port, burst, from),
+            None => self.out.dispatch::<SERVICES>(burst, findings, from),
         }
     }
+}
 
-    /// Queues frames of one form for a port, with or without a tag as the port wants them.
+#[inline(always)]
+fn limits(from: &Ingress<'_>) -> Limits {
+    let layout = from.snapshot.layout();
+    let is_usual = from.leased && !layout.unusual.contains(from.port);
+    Limits {
+        untagged: from.snapshot.port(from.port).untagged,
+        longest: if is_usual { layout.fits_all as u32 } else { 0 },
+    }
+}
+
+impl Findings {
     #[inline(always)]
-    fn send_unicast<const SERVICES: bool>(
+    fn decide_by_tree(&mut self, count: usize, from: &Ingress<'_>) {
+        let highest = if from.snapshot.layout().highest_port() <= HIGHEST_IN_WORD.into() {
+            self.consult::<1>(count, from);
+            HIGHEST_IN_WORD
+        } else {
+            self.consult::<4>(count, from);
+            u8::MAX
+        };
+        self.decide(count.next_multiple_of(2 * LANES), highest, from);
+    }
+
+    /// Gets the frames ready to be queued, when the first `distinct` have been decided. Returns the
+    /// egress that all have, or else that of the slow path.
+    #[inline(always)]
+    fn prepare(
         &mut self,
-        to: PortNumber,
-        frames: impl ExactSizeIterator<Item = F>,
-        form: Form,
+        distinct: usize,
+        frames: &mut [impl Frame],
         from: &Ingress<'_>,
-    ) {
-        let wants_tag = from.snapshot.port(to).untagged != form.vlan();
-        if form.is_tagged() == wants_tag {
-            return self.enqueue_all(to, frames, from.counters);
+    ) -> Egress {
+        let first = self.egresses[0];
+        if distinct < frames.len() {
+            if first.is_plain() {
+                return first;
+            }
+            let others =
+                if first.port_unless_it_teaches().is_some() { first } else { Egress::SLOW_PATH };
+            self.egresses[1..frames.len()].fill(others);
+            self.sources.ports[1..frames.len()].fill(0);
+            self.headers.repeat_first(frames.len());
         }
-        let priority = if SERVICES { from.snapshot.layout().policy(from.port).priority } else { 0 };
-        let tag = u16::from(priority) << PRIORITY_SHIFT | form.vlan();
-        for mut frame in frames {
-            if tag::turn(&mut frame, tag) {
-                self.enqueue(to, frame, from.counters);
-            } else {
-                from.counters.port(to).count_drop(DropReason::NoBuffer, 1);
+        if !self.are_all(frames.len(), Egress::is_plain) {
+            self.prepare_each(frames, from);
+        }
+        let is_one_way = !frames.is_empty() && self.are_all(frames.len(), |egress| egress == first);
+        if is_one_way { first } else { Egress::SLOW_PATH }
+    }
+
+    #[inline(always)]
+    fn are_all(&self, count: usize, holds: impl Fn(Egress) -> bool) -> bool {
+        self.egresses[..count].iter().fold(true, |all, &egress| all & holds(egress))
+    }
+
+    /// Puts on and takes off tags, and leaves to the slow path what turns out to need it.
+    #[inline(always)]
+    fn prepare_each(&mut self, frames: &mut [impl Frame], from: &Ingress<'_>) {
+        // A list is made first, since which frames these are cannot be predicted.
+        let mut listed = [0_u8; BURST];
+        let mut count = 0;
+        for (index, egress) in self.egresses[..frames.len()].iter().enumerate() {
+            listed[count % BURST] = index as u8;
+            count += usize::from(!egress.is_plain());
+        }
+        let priority = u16::from(from.snapshot.layout().policy(from.port).priority);
+        let learns_plainly = learn::is_plain(from);
+        for index in listed[..count].iter().map(|&index| usize::from(index)) {
+            let egress = self.egresses[index];
+            if egress.port_unless_it_teaches().is_none() {
+                if ![0, from.port.get()].contains(&self.sources.ports[index]) {
+                    // Its source is about to move here, so what was found for later frames may be wrong.
+                    return self.egresses[index..].fill(Egress::SLOW_PATH);
+                }
+                if !(learns_plainly && self.headers.source(index).mac().is_station()) {
+                    self.egresses[index] = Egress::SLOW_PATH;
+                    continue;
+                }
+            }
+            let tag = priority << PRIORITY_SHIFT | self.headers.vlans[index];
+            if egress.turns() && !tag::turn(&mut frames[index], tag) {
+                self.egresses[index] = Egress::SLOW_PATH;
             }
         }
     }
 }
+
+const _: () = assert!(BURST <= 1 << u8::BITS && BURST.is_multiple_of(2 * LANES));
