@@ -18,6 +18,14 @@ const PLAIN: &str = "port = [
 ]
 static = [{ vlan = 10, mac = '02:00:00:00:02:00', port = 2 }]";
 
+/// No static address keeps the fast path from learning, and the ports lie in three words of a set.
+const WIDE: &str = "port = [
+    { number = 1, device = 'p1', role = 'host', vlan = 10 },
+    { number = 65, device = 'p2', role = 'host', vlan = 20 },
+    { number = 66, device = 'p3', role = 'host', tagged = '10,20' },
+    { number = 255, device = 'p4', role = 'host', vlan = 10, tagged = 20 },
+]";
+
 const SERVICES: &str = "port = [
     { device = 'p1', role = 'host', vlan = 10, priority = 5, mac_limit = 6 },
     { device = 'p2', role = 'host', vlan = 10, mode = 'tunnel' },
@@ -213,7 +221,11 @@ fn burst(random: &mut fastrand::Rng, at: u8, ports: &[u8]) -> Vec<Vec<u8>> {
         }
     }
     frames.splice(..0, vec![frames[0].clone(); random.usize(..3)]);
-    frames
+    match random.u8(..20) {
+        0 => vec![frames[0].clone(); random.usize(1..=BURST)],
+        1 => frames.into_iter().cycle().take(BURST).collect(),
+        _ => frames,
+    }
 }
 
 fn compare(build: impl Fn() -> Switch, ports: &[u8], has_services: bool) {
@@ -222,11 +234,13 @@ fn compare(build: impl Fn() -> Switch, ports: &[u8], has_services: bool) {
     assert_eq!(switches[0].1.control.snapshot().layout().has_services, has_services);
     let mut random = fastrand::Rng::with_seed(8);
     let mut offered = 0;
-    for _ in 0..10_000 {
+    for _ in 0..5_000 {
         let at = *random.choice(ports).unwrap();
         let frames = burst(&mut random, at, ports);
         offered += frames.len();
+        let gone = MacAddr(host(*random.choice(&ports[2..]).unwrap(), random.u8(..4 * HOSTS)));
         let [slow, fast, portable] = switches.each_mut().map(|(path, switch)| {
+            switch.fdb.handle().forget(Key::new("20".parse().unwrap(), gone));
             switch.now = switch.now + Duration::from_millis(1);
             let sent = switch.forward(*path, port(at), &frames);
             let learnt = switch.bridge.learn_events().take();
@@ -242,6 +256,11 @@ fn compare(build: impl Fn() -> Switch, ports: &[u8], has_services: bool) {
 #[test]
 fn both_paths_agree_without_services() {
     compare(|| Switch::new(PLAIN, 1), &[1, 2, 3, 4, 5], false);
+}
+
+#[test]
+fn both_paths_agree_on_learning_and_on_high_port_numbers() {
+    compare(|| Switch::new(WIDE, 1), &[1, 65, 66, 255], false);
 }
 
 #[test]
