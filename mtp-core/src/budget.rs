@@ -57,7 +57,7 @@ impl Budget {
         let workers = config.dpdk.forwarding_cores.len().max(1);
         let in_queues = |port: &PortDevice| match &port.device {
             Device::Linux(_) => 0,
-            device if device.is_memif() && device.argument("zero-copy").is_none() => 0,
+            device if device.is_memif() => 0,
             _ => {
                 let descriptors = config.dpdk.descriptors.max(MIN_DESCRIPTORS).next_power_of_two();
                 let queues = port.queues.map_or(workers, usize::from);
