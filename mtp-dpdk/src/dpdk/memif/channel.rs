@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{
     self, AddressFamily, ControlMessage, ControlMessageOwned, MsgFlags, Shutdown, SockFlag,
-    SockType,
+    SockType, sockopt,
 };
 use std::io::{IoSlice, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
@@ -75,6 +75,14 @@ impl Channel {
                 // SAFETY: the kernel has just opened these for us.
                 files.extend(numbers.into_iter().map(|it| unsafe { OwnedFd::from_raw_fd(it) }));
             }
+        }
+        for file in &files {
+            // Or closing a socket that was passed to us could take as long as its sender likes.
+            _ = socket::setsockopt(
+                file,
+                sockopt::Linger,
+                &libc::linger { l_onoff: 0, l_linger: 0 },
+            );
         }
         let length = received.bytes;
         ensure!(length != 0, "the peer hung up");

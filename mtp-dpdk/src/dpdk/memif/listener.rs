@@ -15,6 +15,8 @@ use std::time::Duration;
 
 /// The most clients that have yet to be admitted. One more ends the oldest.
 const MAX_STRANGERS: usize = 32;
+/// With this many threads that have not ended, further clients are left waiting.
+const MAX_THREADS: usize = 512;
 /// The pause after each client, so that none can keep a processor busy by connecting.
 const PAUSE: Duration = Duration::from_millis(1);
 
@@ -103,7 +105,9 @@ fn accept_all(socket: &OwnedFd, shared: &Arc<Shared>) {
         if events[0].revents().is_some_and(|it| it.contains(PollFlags::POLLHUP)) {
             return;
         }
-        if let Ok(client) = socket::accept4(socket.as_raw_fd(), SockFlag::SOCK_CLOEXEC) {
+        if Arc::strong_count(shared) < MAX_THREADS
+            && let Ok(client) = socket::accept4(socket.as_raw_fd(), SockFlag::SOCK_CLOEXEC)
+        {
             // SAFETY: the kernel has just opened it for us.
             shared.welcome(Arc::new(Channel(unsafe { OwnedFd::from_raw_fd(client) })));
         }
@@ -125,6 +129,8 @@ impl Shared {
             let error = shared.serve(&its_channel);
             its_channel.hang_up(&format!("{error:#}"));
             shared.forget(&its_channel);
+            // The thread counts until its socket is closed.
+            drop(its_channel);
         };
         if thread::Builder::new().name("memif".into()).spawn(serving).is_ok() {
             strangers.push_back(channel);

@@ -1,7 +1,7 @@
 //! Our driver for memif, a link through memory that two processes share. [`Ethdev`](super::Ethdev)
 //! opens every `net_memif` device with it.
 //!
-//! The peer is not trusted. Whatever it writes, sends or fails to do costs its own link at most.
+//! The peer is not trusted. No descriptor, message, hang-up or pause of its may harm another port.
 //!
 //! | Files | What they do |
 //! |---|---|
@@ -67,6 +67,7 @@ enum Started {
 impl Interface {
     pub fn open(device: &Device) -> Result<Self> {
         let arguments = Arguments::of(device)?;
+        region::catch_faults()?;
         let name = device.name().to_owned();
         for key in arguments::unknown_keys(device) {
             log::warn!("{name}: memif has no argument {key:?}, so it is ignored");

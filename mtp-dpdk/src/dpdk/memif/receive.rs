@@ -57,13 +57,17 @@ impl Receiver {
         }
         self.has_pending = false;
         let Some((rings, counts)) = self.rings.current() else { return };
-        let end = burst.len() + room;
+        // It counts buffers and not frames, so that long frames cannot drain the pool.
+        let mut quota = room.min(BURST);
         self.turn = if self.turn + 1 < rings.len() { self.turn + 1 } else { 0 };
         let (before, after) = rings.split_at_mut(self.turn);
         for ring in after.iter_mut().chain(before) {
-            let waiting = ring.distance_to(ring.theirs().load(Acquire));
-            if waiting > 0 {
-                let read = self.reader.read(ring, waiting, burst, end, counts);
+            let waiting = ring.theirs().load(Acquire).wrapping_sub(ring.next);
+            if waiting > ring.slots && quota > 0 {
+                self.reader.skip(ring, waiting, counts);
+                quota = 0;
+            } else if waiting > 0 {
+                let read = self.reader.read(ring, waiting, burst, &mut quota, counts);
                 self.has_pending |= read < waiting;
             }
         }
@@ -81,24 +85,22 @@ impl Receiver {
 }
 
 impl Reader {
-    /// Reads until the burst has `end` frames at most. Returns how many slots it has given back.
+    /// Reads until the quota is spent. Returns how many slots it has given back.
     #[inline(always)]
     fn read(
         &mut self,
         ring: &mut Ring,
         waiting: u16,
         burst: &mut Burst<Mbuf>,
-        end: usize,
+        quota: &mut usize,
         counts: &QueueCounts,
     ) -> u16 {
-        // It counts buffers and not frames, so that long frames cannot drain the pool.
-        let mut quota = (end - burst.len()).min(BURST);
         let mut read = 0;
-        for slot in (0..waiting.min(quota as u16)).step_by(DESCRIPTORS_PER_LINE) {
+        for slot in (0..waiting.min(*quota as u16)).step_by(DESCRIPTORS_PER_LINE) {
             prefetch::read(ring.ahead(slot));
         }
-        while quota > 0 && read < waiting {
-            let most = (waiting - read).min(quota as u16);
+        while *quota > 0 && read < waiting {
+            let most = (waiting - read).min(*quota as u16);
             let (slots, buffers) = match self.read_plain(ring, most, burst, counts) {
                 0 => self.read_chain(ring, waiting - read, burst, counts),
                 frames => (frames, frames.into()),
@@ -108,7 +110,7 @@ impl Reader {
             }
             self.give_back(ring, slots);
             read += slots;
-            quota = quota.saturating_sub(buffers);
+            *quota = quota.saturating_sub(buffers);
         }
         read
     }
@@ -124,12 +126,13 @@ impl Reader {
     ) -> u16 {
         let regions = &ring.memory.regions[..];
         let mut frames = ArrayVec::<Span, BURST>::new();
+        let longest = self.filler.room().min(self.longest_piece(ring));
         let mut bytes = 0;
         for slot in 0..most.min(BURST as u16) {
             let descriptor = ring.ahead(slot);
             let length = descriptor.length.load(Relaxed);
             let Some(frame) = descriptor.buffer(regions, length) else { break };
-            if descriptor.flags.load(Relaxed) & NEXT != 0 || frame.len() > self.filler.room() {
+            if descriptor.flags.load(Relaxed) & NEXT != 0 || frame.len() > longest {
                 break;
             }
             bytes += u64::from(length);
@@ -176,6 +179,7 @@ impl Reader {
         for slot in 0..waiting {
             let descriptor = ring.ahead(slot);
             let piece = descriptor.buffer(&ring.memory.regions, descriptor.length.load(Relaxed));
+            let piece = piece.filter(|piece| piece.len() <= self.longest_piece(ring));
             length = length.zip(piece).and_then(|(length, piece)| {
                 piece.copy_to(self.gathered[length..].get_mut(..piece.len())?);
                 Some(length + piece.len())
@@ -185,6 +189,24 @@ impl Reader {
             }
         }
         (waiting, None)
+    }
+
+    /// DPDK from 23.03 on writes past a client's buffer, if that is smaller than its own.
+    #[inline(always)]
+    fn longest_piece(&self, ring: &Ring) -> usize {
+        if ring.role == Role::Client { self.buffer_size as usize } else { LONGEST }
+    }
+
+    /// Drops all that is in a ring that the peer has overrun. DPDK does that when a chain meets a
+    /// ring that is nearly full, and its client would not connect again.
+    #[cold]
+    fn skip(&self, ring: &mut Ring, waiting: u16, counts: &QueueCounts) {
+        counts.errors.add(1);
+        ring.next = ring.next.wrapping_add(waiting - ring.slots);
+        for slot in 0..ring.slots {
+            ring.ahead(slot).flags.store(0, Relaxed);
+        }
+        self.give_back(ring, ring.slots);
     }
 
     /// Lets the peer fill the next slots again.

@@ -58,7 +58,6 @@ impl Region {
         ensure!((1..=has).contains(&size), "a region of {size} bytes has a file of {has}");
         let size = usize::try_from(size.min(MAX_SIZE))?;
         let length = size.next_multiple_of(usize::try_from(status.st_blksize)?.max(1));
-        catch_faults()?;
 
         static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
         let _held = ONE_AT_A_TIME.lock();
@@ -104,7 +103,8 @@ fn replace(start: usize, length: usize) -> bool {
     unsafe { libc::mmap(start as *mut c_void, length, access, flags, -1, 0) != libc::MAP_FAILED }
 }
 
-fn catch_faults() -> Result<()> {
+/// Call it while DPDK takes no hugepages, since that swaps the handler for a moment.
+pub(super) fn catch_faults() -> Result<()> {
     let flags = SaFlags::SA_SIGINFO | SaFlags::SA_ONSTACK;
     let action = SigAction::new(SigHandler::SigAction(on_fault), flags, SigSet::empty());
     // SAFETY: the handler uses only atomics and system calls.

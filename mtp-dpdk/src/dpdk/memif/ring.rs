@@ -23,6 +23,7 @@ pub(super) const NEXT: u16 = 1;
 pub(super) enum Fault {
     Overrun,
     BadBuffer,
+    SlowInterrupt,
 }
 
 /// All that one connection shares.
@@ -43,7 +44,8 @@ impl Memory {
         match self.fault.load() {
             None => Ok(()),
             Some(Fault::Overrun) => bail!("a ring's head and tail are more than its size apart"),
-            Some(Fault::BadBuffer) => bail!("a free buffer is empty, or outside the shared memory"),
+            Some(Fault::BadBuffer) => bail!("a free buffer is tiny, or outside the shared memory"),
+            Some(Fault::SlowInterrupt) => bail!("waking the peer takes too long"),
         }
     }
 }

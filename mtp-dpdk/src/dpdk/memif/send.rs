@@ -7,11 +7,20 @@ use super::ring::{Descriptor, Fault, NEXT, Ring};
 use crate::dpdk::mbuf::{self, Span};
 use crate::dpdk::{Mbuf, prefetch};
 use mtp_core::datapath::bridge::{Burst, Frame};
+use nix::time::ClockId;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
 
 /// How many slots ahead a buffer is fetched. Its descriptor is fetched twice as far ahead.
 const AHEAD: u16 = 16;
+
+/// With smaller buffers, a client could make each frame cost the core as much as a burst.
+const SMALLEST_BUFFER: usize = 32;
+/// One interrupt in so many is timed. The connection ends when so many of those in a row are slow.
+const TIMED_INTERRUPTS: u8 = 8;
+/// The processor time of a slow one. A peer can make it so, by watching its eventfd very often.
+const SLOW_INTERRUPT: Duration = Duration::from_micros(200);
 
 /// A transmit queue.
 pub(crate) struct Sender {
@@ -25,6 +34,8 @@ pub(super) struct Writer {
     free: u16,
     /// The size of a client's buffers. A server finds each buffer's size in its descriptor.
     buffer_size: Option<u32>,
+    interrupts: u8,
+    slow_interrupts: u8,
 }
 
 impl Sender {
@@ -45,7 +56,7 @@ impl Sender {
 impl Writer {
     pub fn new(ring: Ring, buffer_size: u16) -> Self {
         let buffer_size = (ring.role == Role::Client).then_some(buffer_size.into());
-        Self { ring, free: 0, buffer_size }
+        Self { ring, free: 0, buffer_size, interrupts: 0, slow_interrupts: 0 }
     }
 
     /// Returns how many of the frames it has written, and their bytes.
@@ -70,10 +81,26 @@ impl Writer {
         if sent > 0 {
             self.ring.ours().store(self.ring.next, Release);
             if self.ring.wants_interrupts() {
-                self.ring.interrupt.raise();
+                self.interrupt();
             }
         }
         (sent, bytes)
+    }
+
+    #[inline(never)]
+    fn interrupt(&mut self) {
+        self.interrupts = (self.interrupts + 1) % TIMED_INTERRUPTS;
+        if self.interrupts != 0 {
+            return self.ring.interrupt.raise();
+        }
+        let used = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from);
+        let start = used();
+        self.ring.interrupt.raise();
+        let is_slow = used().saturating_sub(start) > SLOW_INTERRUPT;
+        self.slow_interrupts = if is_slow { self.slow_interrupts.saturating_add(1) } else { 0 };
+        if self.slow_interrupts >= TIMED_INTERRUPTS {
+            self.ring.memory.fault.store(Some(Fault::SlowInterrupt));
+        }
     }
 
     #[inline(always)]
@@ -163,7 +190,8 @@ impl Writer {
             return None;
         }
         let memory = &self.ring.memory;
-        let buffer = self.buffer(self.ring.ahead(slot), &memory.regions).filter(|it| it.len() > 0);
+        let buffer = self.buffer(self.ring.ahead(slot), &memory.regions);
+        let buffer = buffer.filter(|it| it.len() >= SMALLEST_BUFFER || self.buffer_size.is_some());
         if buffer.is_none() {
             memory.fault.store(Some(Fault::BadBuffer));
         }
