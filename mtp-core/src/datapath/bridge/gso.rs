@@ -5,7 +5,7 @@
 //! whoever overhears it in a flood or through a mirror gets frames as they are on a wire.
 
 use super::{Frame, shortest::MARK};
-use crate::datapath::fdb::{FdbHandle, Key};
+use crate::datapath::fdb::{FdbHandle, Key, Remote};
 use crate::datapath::frame::{Header, TAG_LENGTH, VLAN_BITS};
 use crate::datapath::snapshot::Snapshot;
 use crate::types::PortNumber;
@@ -18,7 +18,11 @@ impl Snapshot {
         let [.., unknown] = self.layout().policy(bridge_port).storm;
         let vlan = self.vlan_past_mark(frame, bridge_port);
         let destination = Key::from_frame(vlan, Header(frame.header()).destination());
-        let is_known = fdb.lookup(destination).is_some()
+        let counts = |entry @ (port, meta)| {
+            let is_current = |vlan| self.is_current(vlan, port, meta);
+            Remote::of(entry).is_some() || destination.vlan().is_some_and(is_current)
+        };
+        let is_known = fdb.lookup(destination).is_some_and(counts)
             || self.static_port(vlan, destination.mac()).is_some();
         is_known && unknown.is_none() && !self.holds_frames(port)
     }

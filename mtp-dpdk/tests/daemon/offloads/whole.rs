@@ -135,6 +135,11 @@ fn its_addressee_gets_it_whole_and_it_is_counted_as_on_the_wire() {
         hello.is_some()
     });
     assert_eq!(sent.tx_bytes - before.tx_bytes, 20 * bytes + hellos * hello.unwrap().len() as u64);
+
+    // Its addressee's entry is flushed, and not yet removed.
+    lab.ctl(0, "port drain 2");
+    gso(&[]).send(&tap);
+    arrives(&wires[2], &gso(&[]).cut());
     every_buffer_returns(&lab);
 }
 

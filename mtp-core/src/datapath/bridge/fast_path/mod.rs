@@ -9,7 +9,8 @@
 //! 5. `dispatch` learns the new sources, and queues each frame or gives it to the slow path.
 //!
 //! A group address and a VLAN that does not exist are never in the FDB. So finding the addresses
-//! there stands for most of the checks.
+//! there stands for most of the checks. A move that a frame with odd tags shows may take effect
+//! only after its burst, as one that another core sees does.
 
 mod dispatch;
 mod egress;
@@ -115,7 +116,9 @@ fn limits(from: &Ingress<'_>) -> Limits {
 impl Findings {
     #[inline(always)]
     fn decide_by_tree(&mut self, count: usize, from: &Ingress<'_>) {
-        let highest = if from.snapshot.layout().highest_port() <= HIGHEST_IN_WORD.into() {
+        let highest = if from.snapshot.layout().highest_port().max(from.port.index())
+            <= HIGHEST_IN_WORD.into()
+        {
             self.consult::<1>(count, from);
             HIGHEST_IN_WORD
         } else {
