@@ -11,7 +11,7 @@ for target in "${targets[@]}"; do
     found=target/fuzz/corpus/$target
     mkdir -p "$found"
     [[ ! -d fuzz/corpus/$target ]] || cp "fuzz/corpus/$target"/* "$found"
-    # The code under test has no unsafe parser, and a sanitizer would need a nightly compiler.
+    # A sanitizer would need a nightly compiler.
     cargo fuzz run --sanitizer none --features libfuzzer --target-dir target/fuzz "$target" "$found" -- \
         -max_total_time="${1:-60}" -timeout=10 -rss_limit_mb=1024 -max_len=2048 -len_control=0 -print_final_stats=1
 done

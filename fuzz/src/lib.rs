@@ -6,6 +6,7 @@
 //! | [`lies`] | Well-formed MTP frames from two neighbours that say anything. |
 //! | [`config`], [`vlan_conf`], [`topology`] | A file. |
 //! | [`request`] | Lines on the control socket. |
+//! | [`memif()`] | What a memif peer says, and writes to the shared memory. |
 //!
 //! Start reading at `switch.rs`: one switch of `mtp-core`'s own control plane and bridge, with
 //! made-up neighbours. The targets here and in `liar.rs` use it, and it uses none of them.
@@ -26,10 +27,12 @@
 
 mod files;
 mod liar;
+mod memif;
 mod switch;
 
 pub use files::{config, topology, vlan_conf};
 pub use liar::lies;
+pub use memif::{memif, peer as memif_peer};
 
 use mtp_core::api::Request;
 use mtp_core::control::trace;

@@ -44,4 +44,5 @@ targets! {
     vlan_conf 1000,
     topology 2000,
     request 500,
+    memif 500,
 }
