@@ -7,7 +7,7 @@
 //! |---|---|
 //! | [`daemon`] | `mtpd`: the command line, threads, reloads, the control socket, metrics, the log. |
 //! | [`switch`] | Builds a switch from open ports, and leaves threads to its caller. |
-//! | [`dpdk`] | Safe types over DPDK's ports, queues and buffers. |
+//! | [`dpdk`] | Safe types over DPDK's ports, queues and buffers, and our memif driver. |
 //! | [`linux`] | Linux interfaces as ports, over packet sockets. |
 //!
 //! [`dpdk`] and [`linux`] hold the `unsafe` code. Start reading at [`daemon::run`] to see how a

@@ -23,6 +23,7 @@ mod keys;
 mod lags;
 mod limits;
 mod linux;
+mod memif;
 mod migration;
 mod mirrors;
 mod mishaps;
