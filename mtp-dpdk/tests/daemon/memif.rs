@@ -270,7 +270,7 @@ fn vpps_driver_is_a_peer_in_either_role() {
             let socket = socket.display();
             let device = format!("net_memif0,socket={socket},socket-abstract=no,secret=s,{ours}");
             lab.set_device(switch, 2, &device);
-            lab.set(switch, 2, "role = 'host'");
+            lab.set(switch, 2, "role = 'switch'");
             setup += &format!(
                 "create memif socket id {0} filename {socket}
                 create interface memif id 0 socket-id {0} secret s {theirs}
