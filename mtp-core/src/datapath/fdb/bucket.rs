@@ -50,6 +50,12 @@ impl Word {
         (1..=0xff).contains(&(self.0 ^ Self::without_port(hashed)))
     }
 
+    /// Quicker than [`Self::holds`], but an empty slot may pass too.
+    #[inline(always)]
+    pub fn may_hold(self, hashed: Hashed) -> bool {
+        self.0 ^ Self::without_port(hashed) <= 0xff
+    }
+
     pub fn hashed(self, top_bits: u64) -> Hashed {
         Hashed(top_bits << 60 | self.0 >> 8 << 4)
     }
@@ -64,7 +70,7 @@ impl Bucket {
     /// A bit for each slot whose word passes. It has no early exit, since none could be predicted.
     #[inline(always)]
     pub(super) fn slots_where(&self, passes: impl Fn(Word) -> bool) -> u32 {
-        (0..SLOTS).fold(0, |bits, slot| bits | u32::from(passes(self.word(slot))) << slot)
+        (0..SLOTS).rev().fold(0, |bits, slot| 2 * bits + u32::from(passes(self.word(slot))))
     }
 
     #[inline(always)]

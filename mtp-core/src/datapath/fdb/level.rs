@@ -70,7 +70,7 @@ impl Level<'_> {
         for (index, bucket) in
             (first..).zip(&self.buckets[first..self.hasher.home(hashed) + WINDOW])
         {
-            let slots = bucket.slots_where(|word| word.holds(hashed));
+            let slots = bucket.slots_where(|word| word.may_hold(hashed));
             let slots = each(slots & u32::MAX << std::mem::take(&mut from));
             // Each word is read again, since its slot may have changed hands.
             let mut words = slots.map(|slot| ((index, slot), bucket.word(slot)));
@@ -116,6 +116,7 @@ impl Level<'_> {
         learnt
     }
 
+    #[inline(always)]
     fn insert(&self, hashed: Hashed, word: Word, meta: EntryMeta, limit: usize) -> bool {
         let count = self.count;
         let home = self.hasher.home(hashed);
@@ -130,7 +131,7 @@ impl Level<'_> {
                 self.by_port.add(word, 1);
                 // Of two cores that insert one address, at least one now sees both entries.
                 fence(Ordering::SeqCst);
-                let at_home = self.buckets[home].slots_where(|word| word.holds(hashed));
+                let at_home = self.buckets[home].slots_where(|word| word.may_hold(hashed));
                 if !at_home.is_power_of_two() || self.buckets[home].has_overflowed() {
                     self.remove_copies(hashed);
                 }
