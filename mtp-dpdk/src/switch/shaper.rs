@@ -9,6 +9,8 @@ use std::time::Duration;
 
 /// So few are offered at once, since a higher class cannot pass those that the device leaves.
 const OFFERED: usize = 16;
+/// The offers double up to this, for as long as the device takes all.
+const MAX_OFFERED: usize = 64;
 /// When a device that was full is tried again by a switch that sleeps, and when it is given up on.
 const RETRY: Duration = Duration::from_micros(50);
 const STUCK: Duration = Duration::from_secs(1);
@@ -56,12 +58,14 @@ impl Shaper {
         counters: &PortCounters,
         now: Instant,
     ) -> bool {
+        let mut most = OFFERED;
         loop {
             if now - self.offered_at > STUCK {
                 counters.count_drop(DropReason::TxFull, self.offered.drain(..).len() as u64);
             }
             if self.offered.is_empty() {
-                self.queues.take_current(&mut self.offered, OFFERED, recheck, counters, now);
+                self.queues.take_current(&mut self.offered, most, recheck, counters, now);
+                most = (2 * most).min(MAX_OFFERED);
                 self.offered_at = now;
             }
             let Some(tx) = tx.as_deref_mut().filter(|_| !self.offered.is_empty()) else {
