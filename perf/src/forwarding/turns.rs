@@ -26,7 +26,8 @@ pub fn contenders(options: &Options, workload: Workload) -> Result<Vec<(Kind, Wo
     if options.earlier.is_some() {
         kinds.push(Kind::Earlier);
     }
-    if options.includes(Peer::Vpp) && vpp::program(options).is_some() {
+    let suits_vpp = workload.vlans <= vpp::MAX_VLANS;
+    if options.includes(Peer::Vpp) && suits_vpp && vpp::program(options).is_some() {
         kinds.push(Kind::Vpp);
     }
     if options.includes(Peer::Ovs) && workload.hosts <= open_vswitch::MAX_HOSTS {

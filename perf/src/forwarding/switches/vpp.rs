@@ -6,6 +6,8 @@ use anyhow::Result;
 use std::path::{Path, PathBuf};
 use std::{env, fs, process::Command};
 
+/// With a sub-interface for each of 4,094 VLANs, it does not come up in the time that it is given.
+pub const MAX_VLANS: u16 = 256;
 /// VPP's default. A bucket's first page holds four addresses.
 const MIN_BUCKETS: u32 = 256 * 1024;
 const HOSTS_PER_BUCKET: u32 = 2;
