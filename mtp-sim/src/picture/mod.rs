@@ -1,5 +1,6 @@
 //! Draws each VLAN's tree and spare paths, as SVG, for Graphviz, or for a terminal.
 
+mod layout;
 mod svg;
 mod text;
 
@@ -44,6 +45,11 @@ struct Panel {
     /// Each switch in the VLAN, with its PVID or its kind of old bridge, or None if it is off.
     switches: Vec<(usize, Option<String>)>,
     links: Vec<([End; 2], Use)>,
+}
+
+/// Whether a switch's label in a panel is a root's PVID, which names no port.
+fn is_root(label: &str) -> bool {
+    !label.contains('.') && !label.ends_with("bridge")
 }
 
 /// The trees of a network's VLANs, ready to be drawn.

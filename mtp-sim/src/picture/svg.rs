@@ -1,91 +1,116 @@
 //! The picture as SVG.
 
-use super::{Panel, Picture, Use};
-use mtp_core::topology::End;
+use super::layout::{BOX_HEIGHT, Layout, Point, Route, Step};
+use super::{Panel, Picture, Use, is_root};
+use mtp_core::types::{PortNumber, VlanSet};
 use std::fmt::Write;
 
-const COLUMN: f64 = 150.0;
-const ROW: f64 = 110.0;
-const HEADING: f64 = 90.0;
+const MARGIN: f64 = 16.0;
+const MIN_WIDTH: f64 = 600.0;
+const MIN_BOX_WIDTH: f64 = 84.0;
+/// The room on each side of the text in a box.
+const PADDING: f64 = 6.0;
+const HEADING_FONT: f64 = 17.0;
+const HEADING_LINE: f64 = 24.0;
+const NAME_FONT: f64 = 13.0;
+const PVID_FONT: f64 = 11.0;
+const NUMBER_FONT: f64 = 10.0;
+const NUMBER_HEIGHT: f64 = 14.0;
+const LEGEND_COLUMN: f64 = 150.0;
+const LEGEND_HEIGHT: f64 = 32.0;
 const LEGEND: [(Use, &str); 4] = [
     (Use::Tree, "forwards"),
     (Use::Spare, "spare path"),
     (Use::Idle, "not in use"),
     (Use::Down, "down"),
 ];
+const OFF: &str = "off";
 
 impl Picture<'_> {
     /// The picture as an SVG document.
     pub fn svg(&self) -> String {
-        let layouts: Vec<Vec<Vec<usize>>> =
-            self.panels.iter().map(|(_, panel)| panel.rows()).collect();
-        let width =
-            layouts.iter().flatten().map(Vec::len).max().unwrap_or(0).max(4) as f64 * COLUMN;
+        let layouts: Vec<Layout> =
+            self.panels.iter().map(|(_, panel)| self.layout(panel)).collect();
+        let width = layouts.iter().map(|it| it.width + 2.0 * MARGIN).fold(MIN_WIDTH, f64::max);
+        let width = width.ceil();
         let mut body = String::new();
         let mut top = 0.0;
-        for ((vlans, panel), rows) in self.panels.iter().zip(&layouts) {
-            let mut places = vec![(0.0, 0.0); self.topology.switches.len()];
-            for (depth, row) in rows.iter().enumerate() {
-                for (column, &switch) in row.iter().enumerate() {
-                    places[switch] = (
-                        (column as f64 + 0.5) * width / row.len() as f64,
-                        top + HEADING + depth as f64 * ROW,
-                    );
-                }
-            }
-            _ = writeln!(
-                body,
-                r#"<text x="16" y="{}" font-size="17" font-weight="bold">VLAN {vlans}</text>"#,
-                top + 28.0
-            );
-            for (ends, usage) in panel.links.iter() {
-                draw_link(&mut body, *ends, ends.map(|end| places[end.switch]), *usage);
-            }
-            for (switch, pvid) in &panel.switches {
-                draw_switch(
-                    &mut body,
-                    &self.topology.switches[*switch],
-                    pvid.as_deref(),
-                    places[*switch],
+        for ((vlans, panel), layout) in self.panels.iter().zip(&layouts) {
+            for line in heading(vlans, width - 2.0 * MARGIN) {
+                top += HEADING_LINE;
+                _ = writeln!(
+                    body,
+                    r#"<text x="{MARGIN}" y="{top}" font-size="{HEADING_FONT}" font-weight="bold">{line}</text>"#
                 );
             }
-            top += HEADING + (rows.len() as f64 - 0.4) * ROW;
+            let left = (width - layout.width) / 2.0;
+            _ = writeln!(body, r#"<g transform="translate({left:.0} {top})">"#);
+            self.draw_panel(&mut body, panel, layout);
+            body += "</g>\n";
+            top += layout.height;
         }
-        for (index, (usage, meaning)) in LEGEND.into_iter().enumerate() {
-            let x = 16.0 + index as f64 * COLUMN;
-            let y = top + 10.0;
-            _ = writeln!(
-                body,
-                r#"<path d="M{x} {y}h36" {}/><text x="{}" y="{}">{meaning}</text>"#,
-                stroke(usage),
-                x + 44.0,
-                y + 4.0
-            );
-        }
-        let size = format!(r#"width="{width}" height="{}""#, top + 32.0);
+        draw_legend(&mut body, top + LEGEND_HEIGHT / 2.0);
+        let size = format!(r#"width="{width}" height="{}""#, top + LEGEND_HEIGHT);
         format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" {size} font-family=\"sans-serif\" font-size=\"13\">\n<rect {size} fill=\"white\"/>\n{body}</svg>\n"
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" {size} font-family=\"sans-serif\" font-size=\"{NAME_FONT}\">\n<rect {size} fill=\"white\"/>\n{body}</svg>\n"
         )
+    }
+
+    fn layout(&self, panel: &Panel) -> Layout {
+        let widths = panel.switches.iter().map(|(switch, pvid)| {
+            let name = text_width(&self.topology.switches[*switch], NAME_FONT);
+            let pvid = text_width(pvid.as_deref().unwrap_or(OFF), PVID_FONT);
+            (name.max(pvid) + 2.0 * PADDING).max(MIN_BOX_WIDTH)
+        });
+        Layout::new(panel, widths.collect())
+    }
+
+    fn draw_panel(&self, out: &mut String, panel: &Panel, layout: &Layout) {
+        // The tree goes on top of the other links.
+        let (tree, others): (Vec<&Route>, Vec<&Route>) =
+            layout.routes.iter().partition(|route| route.usage == Use::Tree);
+        for route in others.into_iter().chain(tree) {
+            draw_link(out, route);
+        }
+        for &(middle, port) in &layout.numbers {
+            draw_number(out, port, middle);
+        }
+        for ((switch, pvid), &(middle, width)) in panel.switches.iter().zip(&layout.boxes) {
+            draw_switch(out, &self.topology.switches[*switch], pvid.as_deref(), middle, width);
+        }
     }
 }
 
-impl Panel {
-    /// The switches by their depth in the tree. Sorting by PVID puts children under their parents.
-    fn rows(&self) -> Vec<Vec<usize>> {
-        let numbers = |pvid: &str| {
-            pvid.split('.').map(|part| part.parse().unwrap_or(u16::MAX)).collect::<Vec<u16>>()
-        };
-        let mut keyed: Vec<(Vec<u16>, usize)> = self
-            .switches
-            .iter()
-            .map(|(switch, pvid)| (numbers(pvid.as_deref().unwrap_or("")), *switch))
-            .collect();
-        keyed.sort_by(|a, b| a.0.len().cmp(&b.0.len()).then_with(|| a.cmp(b)));
-        keyed
-            .chunk_by(|a, b| a.0.len() == b.0.len())
-            .map(|row| row.iter().map(|(_, switch)| *switch).collect())
-            .collect()
+/// The most room that text needs. The viewer picks the font, so this allows for a wide one: DejaVu
+/// Sans Bold.
+fn text_width(text: &str, font: f64) -> f64 {
+    let ems = |letter: char| match letter {
+        '.' | ',' | ' ' => 0.38,
+        'm' | 'w' | 'M' | 'W' | '%' | '@' => 1.11,
+        '0'..='9' | '-' | '_' => 0.7,
+        'a'..='z' => 0.72,
+        _ if letter.is_ascii() => 0.88,
+        _ => 1.35,
+    };
+    font * text.chars().map(ems).sum::<f64>()
+}
+
+/// A panel's heading, in lines that fit the width.
+fn heading(vlans: &VlanSet, width: f64) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut line = String::from("VLAN ");
+    let mut used = text_width(&line, HEADING_FONT);
+    for range in vlans.to_string().split_inclusive(',') {
+        let needed = text_width(range, HEADING_FONT);
+        if used + needed > width {
+            lines.push(std::mem::take(&mut line));
+            used = 0.0;
+        }
+        line += range;
+        used += needed;
     }
+    lines.push(line);
+    lines
 }
 
 fn stroke(usage: Use) -> String {
@@ -93,49 +118,56 @@ fn stroke(usage: Use) -> String {
     format!(r#"fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}""#)
 }
 
-fn draw_link(out: &mut String, ends: [End; 2], [(x1, y1), (x2, y2)]: [(f64, f64); 2], usage: Use) {
-    // Links off the tree bend, so that they pass the switches between their ends.
-    let dx = x2 - x1;
-    let dy = y2 - y1;
-    let length = dx.hypot(dy).max(1.0);
-    let bend = if usage == Use::Tree || length < 1.4 * COLUMN && dy != 0.0 {
-        0.0
-    } else {
-        (0.25 * length).min(85.0)
-    };
-    let cx = (x1 + x2) / 2.0 - dy / length * bend;
-    let cy = (y1 + y2) / 2.0 + (dx / length * bend).abs();
-    _ = writeln!(
-        out,
-        r#"<path d="M{x1:.0} {y1:.0}Q{cx:.0} {cy:.0} {x2:.0} {y2:.0}" {}/>"#,
-        stroke(usage)
-    );
-    let near = ((34.0 + 34.0 * (dx / length).abs()) / length).min(0.4);
-    for (end, t) in ends.into_iter().zip([near, 1.0 - near]) {
-        let along = |from: f64, via: f64, to: f64| {
-            (1.0 - t).powi(2) * from + 2.0 * t * (1.0 - t) * via + t * t * to
-        };
-        let x = along(x1, cx, x2);
-        let y = along(y1, cy, y2);
-        _ = write!(out, r#"<circle cx="{x:.0}" cy="{y:.0}" r="7" fill="white"/>"#);
+fn draw_legend(out: &mut String, y: f64) {
+    for (index, (usage, meaning)) in LEGEND.into_iter().enumerate() {
+        let x = MARGIN + index as f64 * LEGEND_COLUMN;
         _ = writeln!(
             out,
-            r#"<text x="{x:.0}" y="{:.0}" font-size="10" text-anchor="middle">{}</text>"#,
-            y + 4.0,
-            end.port
+            r#"<path d="M{x} {y}h36" {}/><text x="{}" y="{}">{meaning}</text>"#,
+            stroke(usage),
+            x + 44.0,
+            y + 4.0
         );
     }
 }
 
-fn draw_switch(out: &mut String, name: &str, pvid: Option<&str>, (x, y): (f64, f64)) {
-    let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-    let fill =
-        pvid.map_or("#f6dada", |pvid| if pvid.contains('.') { "#f4f6f8" } else { "#cfe6f7" });
+fn draw_link(out: &mut String, route: &Route) {
+    let pair = |point: Point| format!("{:.0} {:.0}", point.x, point.y);
+    _ = write!(out, r#"<path d="M{}"#, pair(route.start));
+    for step in &route.steps {
+        _ = match step {
+            Step::Line(end) => write!(out, "L{}", pair(*end)),
+            Step::Curve(points) => write!(out, "C{}", points.map(pair).join(" ")),
+        };
+    }
+    _ = writeln!(out, r#"" {}/>"#, stroke(route.usage));
+}
+
+fn draw_number(out: &mut String, port: PortNumber, Point { x, y }: Point) {
+    let number = port.to_string();
+    let width = text_width(&number, NUMBER_FONT).max(NUMBER_HEIGHT);
     _ = write!(
         out,
-        r##"<rect x="{:.0}" y="{:.0}" width="100" height="42" rx="7" fill="{fill}" stroke="#444"/>"##,
-        x - 50.0,
-        y - 21.0
+        r#"<rect x="{:.0}" y="{:.0}" width="{width:.0}" height="{NUMBER_HEIGHT}" rx="5" fill="white"/>"#,
+        x - width / 2.0,
+        y - NUMBER_HEIGHT / 2.0
+    );
+    _ = writeln!(
+        out,
+        r#"<text x="{x:.0}" y="{:.0}" font-size="{NUMBER_FONT}" text-anchor="middle">{number}</text>"#,
+        y + 4.0
+    );
+}
+
+fn draw_switch(out: &mut String, name: &str, pvid: Option<&str>, middle: Point, width: f64) {
+    let Point { x, y } = middle;
+    let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    let fill = pvid.map_or("#f6dada", |pvid| if is_root(pvid) { "#cfe6f7" } else { "#f4f6f8" });
+    _ = write!(
+        out,
+        r##"<rect x="{:.0}" y="{:.0}" width="{width:.0}" height="{BOX_HEIGHT}" rx="7" fill="{fill}" stroke="#444"/>"##,
+        x - width / 2.0,
+        y - BOX_HEIGHT / 2.0
     );
     _ = write!(
         out,
@@ -144,8 +176,8 @@ fn draw_switch(out: &mut String, name: &str, pvid: Option<&str>, (x, y): (f64, f
     );
     _ = writeln!(
         out,
-        r#"<text x="{x:.0}" y="{:.0}" text-anchor="middle" font-size="11">{}</text>"#,
+        r#"<text x="{x:.0}" y="{:.0}" text-anchor="middle" font-size="{PVID_FONT}">{}</text>"#,
         y + 13.0,
-        pvid.unwrap_or("off")
+        pvid.unwrap_or(OFF)
     );
 }
