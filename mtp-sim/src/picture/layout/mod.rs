@@ -5,6 +5,7 @@
 //! a place is kept for them. So no link meets a box or a number that is not its own.
 
 mod graph;
+mod order;
 mod ports;
 mod spread;
 
@@ -86,7 +87,8 @@ struct Stub {
 impl Layout {
     /// Lays out a panel whose switches need boxes of at least these widths.
     pub fn new(panel: &Panel, mut widths: Vec<f64>) -> Self {
-        let graph = Graph::new(panel);
+        let mut graph = Graph::new(panel);
+        order::untangle(&mut graph);
         let rows = graph.rows();
         // Waypoints have no width.
         widths.resize(graph.depths.len(), 0.0);
