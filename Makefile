@@ -1,5 +1,5 @@
 # Each target installs what it needs first.
-.PHONY: build setup demo deb test compat test-package test-pci soak fuzz prove bench bench-failover
+.PHONY: build setup demo deb test compat test-package test-pci test-guests soak fuzz prove bench bench-failover
 
 build: setup
 	cargo build --release --locked
@@ -13,6 +13,7 @@ demo: build
 test:
 	@ci/setup test
 	ci/test
+	ci/test-recipes veth no-privilege ambient file-capabilities containerlab
 
 # What worked with the commits in ci/released must still work. One part: make compat ARGS=api
 compat:
@@ -35,6 +36,12 @@ test-pci: deb
 	@ci/setup pci
 	ci/pci/prepare
 	ci/test --test daemon -- --ignored --nocapture pci::
+
+# Every recipe of docs/guests.md, with QEMU guests. Some of them: make test-guests ARGS='tap vhost-user'
+test-guests:
+	@ci/setup guests
+	cargo build --locked
+	ci/test-recipes $(ARGS)
 
 # Half an hour of faults under traffic.
 soak:
