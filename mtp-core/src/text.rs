@@ -87,9 +87,24 @@ pub(crate) fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
 /// Escapes control characters, so that a user's text cannot break a line or steer a terminal.
 pub fn printable(text: &str) -> String {
     let escape = |letter: char| {
-        if letter.is_control() { letter.escape_default().collect() } else { letter.to_string() }
+        if steers(letter) { letter.escape_default().collect() } else { letter.to_string() }
     };
     text.chars().map(escape).collect()
+}
+
+/// Whether a letter gives a terminal orders, ends the line, or turns the direction of what follows.
+pub fn steers(letter: char) -> bool {
+    letter.is_control() || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// A count with its noun, as in `1 port` and `2 ports`.
+pub fn plural(count: usize, noun: &str) -> String {
+    let ending = match count {
+        1 => "",
+        _ if noun.ends_with('s') || noun.ends_with("ch") => "es",
+        _ => "s",
+    };
+    format!("{count} {noun}{ending}")
 }
 
 /// Reads pairs of hexadecimal digits, with or without spaces, colons, dashes or dots between them.

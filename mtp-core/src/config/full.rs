@@ -1,9 +1,9 @@
 //! The whole configuration. The released [`Config`] cannot gain a field, so this wraps it.
 
-use super::{Config, Device, Flags, PortNumbers};
-use crate::settings::{Beat, StpSettings};
+use super::{Config, Device, Flags, HostInterface, PortNames, PortNumbers};
+use crate::settings::{Beat, OptionsByPort, PortOptions, StpSettings};
 use crate::text::FileError;
-use crate::types::{PortSet, Role};
+use crate::types::{PortNumber, PortSet, Role};
 use std::ops::{Deref, DerefMut};
 
 /// A switch's whole configuration. It dereferences to its [`Config`].
@@ -16,6 +16,10 @@ pub struct FullConfig {
     pub stp: StpSettings,
     /// How often an idle link carries a beat.
     pub beat: Beat,
+    /// Each port's names and further settings.
+    pub options: OptionsByPort,
+    /// The machine's own interfaces. Each has a port among the others.
+    pub interfaces: Vec<HostInterface>,
 }
 
 impl FullConfig {
@@ -23,6 +27,29 @@ impl FullConfig {
     /// given one.
     pub fn from_toml(text: &str, flags: &Flags, running: &PortNumbers) -> Result<Self, FileError> {
         Config::build(text, None, flags, running)
+    }
+
+    /// A port's options. Those of a port that does not exist are the defaults.
+    pub fn port_options(&self, port: PortNumber) -> PortOptions {
+        self.options.get(&port).cloned().unwrap_or_default()
+    }
+
+    /// What the ports are called.
+    pub fn port_names(&self) -> PortNames {
+        let mut names = PortNames::default();
+        for (&port, given) in &self.devices {
+            names.add(port, given.device.name(), self.port_options(port).name.as_deref());
+        }
+        names
+    }
+
+    /// The ports whose links `shutdown` keeps down. A LAG's first port stands for all its members.
+    pub fn shut_down(&self) -> PortSet {
+        let is_shut = |port: &PortNumber| {
+            let lead = self.settings.lag_of(*port).map_or(*port, |lag| lag.ports[0]);
+            self.port_options(*port).shutdown || self.port_options(lead).shutdown
+        };
+        self.devices.keys().copied().filter(is_shut).collect()
     }
 
     /// What is allowed, but is unlikely to do what was meant.
@@ -36,6 +63,9 @@ impl FullConfig {
                     port.number
                 ));
             }
+        }
+        if self.options.values().filter(|port| port.isolated).count() == 1 {
+            warnings.push("isolated has no effect, since only one port has it".into());
         }
         if self.stp.ports.is_empty() && self.stp != StpSettings::default() {
             warnings.push("[stp] has no effect, since no port has bpdu = \"stp\"".into());
@@ -64,7 +94,13 @@ impl FullConfig {
 
 impl From<Config> for FullConfig {
     fn from(base: Config) -> Self {
-        Self { base, stp: StpSettings::default(), beat: Beat::default() }
+        Self {
+            options: base.devices.keys().map(|&port| (port, PortOptions::default())).collect(),
+            base,
+            stp: StpSettings::default(),
+            beat: Beat::default(),
+            interfaces: Vec::new(),
+        }
     }
 }
 

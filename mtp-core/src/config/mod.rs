@@ -2,10 +2,15 @@
 //!
 //! The `config` crate merges these into one tree, and one reader checks it.
 
+mod changes;
 mod device;
 mod full;
+mod hints;
+mod interface;
+mod names;
 mod node;
 mod numbers;
+mod options;
 mod port;
 mod read;
 mod services;
@@ -15,9 +20,13 @@ mod tests;
 mod vlan_conf;
 mod write;
 
+pub use changes::Change;
 pub use device::Device;
 pub use full::FullConfig;
+pub use interface::{Address, HostInterface};
+pub use names::PortNames;
 pub use numbers::PortNumbers;
+pub use options::port_name;
 
 use crate::settings::{Dialect, RootSettings, Settings};
 use crate::text::FileError;
@@ -153,10 +162,15 @@ impl Config {
         flags: &Flags,
         running: &PortNumbers,
     ) -> Result<Self, FileError> {
-        let FullConfig { base, stp, .. } = FullConfig::from_toml(text, flags, running)?;
+        let FullConfig { base, stp, options, .. } = FullConfig::from_toml(text, flags, running)?;
         if !stp.ports.is_empty() {
             return Err(FileError::whole(
                 "a port speaks spanning tree, so read the file as a FullConfig",
+            ));
+        }
+        if options.values().any(|port| port.shutdown || port.isolated) {
+            return Err(FileError::whole(
+                "a port is shut down or isolated, so read the file as a FullConfig",
             ));
         }
         Ok(base)

@@ -1,7 +1,8 @@
 //! A value in the merged configuration that knows where it was written.
 
+use super::{PortNames, hints};
 use crate::text::FileError;
-use crate::types::{BadValue, VlanSet, unknown};
+use crate::types::{BadValue, PortNumber, VlanSet, unknown};
 use config::{Value, ValueKind};
 use std::{collections::HashMap, fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 use toml::de::{DeTable, DeValue};
@@ -30,9 +31,10 @@ impl Lines {
         }
         let ends: Vec<usize> = toml.match_indices('\n').map(|(at, _)| at).collect();
         let line = |offset: usize| ends.partition_point(|&end| end < offset) + 1;
-        let top = DeTable::parse(toml).map_err(|error| FileError {
-            line: error.span().map(|span| line(span.start)),
-            message: error.message().replace('\n', "; "),
+        let top = DeTable::parse(toml).map_err(|error| {
+            let line = error.span().map(|span| line(span.start));
+            let hint = line.and_then(|line| hints::for_line(toml.lines().nth(line - 1)?));
+            FileError { line, message: hint.unwrap_or_else(|| error.message().replace('\n', "; ")) }
         })?;
         let top = DeValue::Table(top.into_inner());
         let mut lines = HashMap::new();
@@ -116,16 +118,27 @@ impl<'a> Node<'a> {
         let mut given: Vec<_> = table.iter().map(child).collect();
         given.sort_by_key(|(key, node)| (node.line, *key));
         for (key, node) in given {
-            let at = keys.iter().position(|known| known.eq_ignore_ascii_case(key));
-            let at = at.ok_or_else(|| {
-                Self { line: node.line, ..self.clone() }.error(unknown("key", key, &keys))
-            })?;
+            let spelt = if key.eq_ignore_ascii_case("aging") { "ageing" } else { key };
+            let at = keys.iter().position(|known| known.eq_ignore_ascii_case(spelt));
+            let at = at.ok_or_else(|| self.unknown_key(key, &node, &keys))?;
             if fields[at].is_given() {
                 return Err(node.error("it is given twice"));
             }
             fields[at] = node;
         }
         Ok(fields)
+    }
+
+    fn unknown_key(&self, key: &str, node: &Self, known: &[&str]) -> FileError {
+        let items = node.items().into_iter().take(MAX_NUMBERS);
+        let values: Vec<String> = items.filter_map(|item| item.text().ok().flatten()).collect();
+        let hint =
+            hints::for_port_key(key, &values.join(",")).filter(|_| known.contains(&"tagged"));
+        let message = match hint {
+            Some(hint) => format!("unknown key {key:?}; {hint}"),
+            None => unknown("key", key, known).to_string(),
+        };
+        Self { line: node.line, ..self.clone() }.error(message)
     }
 
     /// An array's items. A single value counts as an array of one.
@@ -172,7 +185,25 @@ impl<'a> Node<'a> {
         &self,
         check: impl FnOnce(&str) -> Result<T, BadValue>,
     ) -> Result<Option<T>, FileError> {
-        self.text()?.map(|text| check(&text)).transpose().map_err(|error| self.error(error))
+        let Some(text) = self.text()? else { return Ok(None) };
+        check(&text).map(Some).map_err(|error| match hints::look_alike(&text) {
+            Some(hint) => self.error(format!("{error}: {hint}")),
+            None => self.error(error),
+        })
+    }
+
+    /// Each of an array's items, as `check` reads its text.
+    pub fn each<T>(
+        &self,
+        most: usize,
+        check: impl Fn(&str) -> Result<T, BadValue>,
+    ) -> Result<Vec<T>, FileError> {
+        self.at_most(most)?.iter().filter_map(|item| item.checked(&check).transpose()).collect()
+    }
+
+    /// The port that the value stands for. It is an error if there is no value.
+    pub fn port(&self, names: &PortNames) -> Result<PortNumber, FileError> {
+        self.checked(|word| names.find(word))?.ok_or_else(|| self.error("this key is required"))
     }
 
     pub fn parse<T: FromStr<Err = BadValue>>(&self) -> Result<Option<T>, FileError> {

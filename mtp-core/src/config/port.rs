@@ -1,7 +1,7 @@
 //! Reads the `[[port]]` tables.
 
 use super::node::{Node, keys};
-use super::{Device, PortDevice, PortNumbers, numbers, read::Result};
+use super::{Device, PortDevice, PortNames, PortNumbers, hints, numbers, options, read::Result};
 use crate::datapath::fdb::MAX_LIMIT;
 use crate::settings::*;
 use crate::text::FileError;
@@ -16,12 +16,17 @@ const MAX_STORM_LIMIT: u32 = 100_000_000;
 /// The FDB files other switches' hosts under this port number and the next.
 const FIRST_REMOTE_PORT: u8 = 254;
 
-/// The keys of a `[[port]]` table. The first four are the device's, and the rest the bridge's.
-const KEYS: [&str; 21] = [
+/// The keys of a `[[port]]` table. The first eight are each port's own, and the rest the bridge's.
+const KEYS: [&str; 26] = [
     "number",
     "device",
     "mtu",
     "queues",
+    "name",
+    "description",
+    "shutdown",
+    "lldp",
+    "isolated",
     "vlan",
     "tagged",
     "role",
@@ -56,6 +61,7 @@ keywords! {
         Stp "stp",
         Drop "drop",
         Guard "guard",
+        Filter "filter",
     }
 }
 
@@ -63,6 +69,7 @@ keywords! {
 pub(super) struct Table<'a> {
     pub number: PortNumber,
     device: Device,
+    pub options: PortOptions,
     keys: [Node<'a>; KEYS.len()],
 }
 
@@ -79,18 +86,36 @@ pub(super) fn identify<'a>(list: &Node<'a>, running: &PortNumbers) -> Result<Vec
         tables.iter().map(|[_, device, ..]| device.required()).collect::<Result<_>>()?;
     let numbers = numbers::choose(&named, &given, running);
     let mut ports: Vec<Table<'a>> = Vec::new();
-    for ((keys, number), device) in tables.into_iter().zip(numbers).zip(named) {
+    for ((keys, number), device) in tables.into_iter().zip(numbers).zip(named.clone()) {
         let number = number.ok_or_else(|| list.error("no port number is left"))?;
-        let [number_key, device_key, ..] = &keys;
+        let [number_key, device_key, _, _, name, description, shutdown, lldp, isolated, ..] = &keys;
+        let mut options = options::read([name, description, shutdown, lldp])?;
+        options.isolated = isolated.flag()?.unwrap_or(false);
+        if let Some(text) = &options.name {
+            let is_device = |other: &Device| other.name() == text && *other != device;
+            let is_taken = ports.iter().any(|known| known.options.name == options.name);
+            name.refuse_if(
+                is_taken || named.iter().any(is_device),
+                format!("another port is called {text:?} already"),
+            )?;
+        }
         if ports.iter().any(|known| known.device.name() == device.name()) {
             return Err(device_key.error(format!("{} is given twice", device.name())));
         }
         if ports.iter().any(|known| known.number == number) {
             return Err(number_key.error(format!("port {number} is given twice")));
         }
-        ports.push(Table { number, device, keys });
+        ports.push(Table { number, device, options, keys });
     }
     Ok(ports)
+}
+
+pub(super) fn names(tables: &[Table<'_>]) -> PortNames {
+    let mut names = PortNames::default();
+    for table in tables {
+        names.add(table.number, table.device.name(), table.options.name.as_deref());
+    }
+    names
 }
 
 /// Reads the rest of each table. Adds the ports to `switch`, and returns their devices.
@@ -102,7 +127,8 @@ pub(super) fn read(
     stp: &mut PortSet,
 ) -> Result<BTreeMap<PortNumber, PortDevice>> {
     let mut devices = BTreeMap::new();
-    for Table { number, device, keys: [_, _, mtu, queues, bridged @ ..] } in tables {
+    for Table { number, device, keys, .. } in tables {
+        let [_, _, mtu, queues, _, _, _, _, bridged @ ..] = keys;
         let mtu = mtu.number(MTU_RANGE)?.or(default_mtu);
         let queues = queues.number(1..=MAX_QUEUES)?;
         devices.insert(number, PortDevice { device, mtu, queues });
@@ -129,11 +155,12 @@ pub(super) fn read(
 /// Reads the keys that say how a port bridges.
 fn bridging(
     port: &mut PortSettings,
-    keys: &[Node<'_>; 17],
+    keys: &[Node<'_>; 18],
     switch: &Settings,
     stp: &mut PortSet,
 ) -> Result<()> {
     let [
+        _isolated,
         vlan,
         tagged,
         role,
@@ -149,6 +176,10 @@ fn bridging(
         queues @ ..,
     ] = keys;
     port.vlans = tagged.vlans()?.unwrap_or_default();
+    if let Ok(Some(list)) = vlan.vlans() {
+        let hint = format!("a port has one untagged VLAN; for several, write: tagged = \"{list}\"");
+        vlan.refuse_if(list.len() > 1, hint)?;
+    }
     port.untagged = vlan.parse()?.or(port.vlans.is_empty().then_some(VlanId::DEFAULT));
     // A range may well span the native VLAN, as in `tagged = "all"`. It stays untagged.
     if let Some(vlan) = port.untagged {
@@ -165,7 +196,7 @@ fn bridging(
     let policy = bpdu.parse()?.unwrap_or_default();
     port.bpdu = match policy {
         BpduKey::Flood | BpduKey::Stp => Bpdu::Flood,
-        BpduKey::Drop => Bpdu::Drop,
+        BpduKey::Drop | BpduKey::Filter => Bpdu::Drop,
         BpduKey::Guard => Bpdu::Guard,
     };
     port.priority = priority.number(0..=7)?.unwrap_or(0);
@@ -173,6 +204,9 @@ fn bridging(
     port.dialect = dialect.parse()?.unwrap_or_default();
     port.tagging = tpid.checked(tagging)?.unwrap_or_default();
 
+    if let Some(hint) = hints::for_mode(&mode.text()?.unwrap_or_default()) {
+        return Err(mode.error(hint));
+    }
     let is_tunnel = mode.parse()? == Some(Mode::Tunnel);
     let is_classic = port.dialect != Dialect::Native;
     dialect.refuse_if(is_tunnel && is_classic, "a tunnel port leads to no switch of ours")?;

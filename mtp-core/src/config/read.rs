@@ -1,14 +1,18 @@
 //! The keys of the whole switch, with their defaults and limits.
 
 use super::node::{Node, keys};
-use super::{Config, Dpdk, FullConfig, Hugepages, PortNumbers, port, services, stp};
+use super::{
+    Config, Dpdk, FullConfig, Hugepages, PortNames, PortNumbers, interface, port, services, stp,
+};
 use crate::datapath::bridge::BURST;
 use crate::datapath::fdb::MAX_LIMIT;
 use crate::datapath::sweeper::DEFAULT_AGEING;
 use crate::settings::*;
 use crate::text::FileError;
-use crate::types::{BadValue, MacAddr, PortSet, VlanId, VlanSet};
-use std::{collections::HashSet, path::PathBuf, time::Duration};
+use crate::types::{BadValue, MacAddr, VlanId, VlanSet};
+use std::{
+    collections::HashSet, net::SocketAddr, ops::RangeInclusive, path::PathBuf, time::Duration,
+};
 
 /// A value, or what is wrong with the file.
 pub(super) type Result<T> = std::result::Result<T, FileError>;
@@ -28,7 +32,7 @@ const DEFAULT_DESCRIPTORS: u16 = 1024;
 pub(super) fn config(top: &Node<'_>, running: &PortNumbers) -> Result<FullConfig> {
     keys!(top => name, control_socket, control_group, metrics, switch_id, log_config, key_file,
         dpdk: dpdk_table, timers: timers_table, bridge, trees, root, group, vlan, lag, mirror, port,
-        static: fixed, stp: stp_table);
+        static: fixed, stp: stp_table, interface: interfaces);
     keys!(bridge => mac_limit, ageing, mtu, advert_rate);
     keys!(metrics => listen);
     keys!(trees => main_vids, roots);
@@ -47,13 +51,17 @@ pub(super) fn config(top: &Node<'_>, running: &PortNumbers) -> Result<FullConfig
         ..Settings::default()
     };
     let tables = port::identify(&port, running)?;
-    let numbers: PortSet = tables.iter().map(|table| table.number).collect();
+    let names = port::names(&tables);
+    let mut options: OptionsByPort =
+        tables.iter().map(|it| (it.number, it.options.clone())).collect();
     services::vlans(&vlan, &mut settings)?;
-    services::lags(&lag, numbers, &mut settings)?;
-    services::mirrors(&mirror, numbers, &mut settings)?;
+    for lead in services::lags(&lag, &names, &mut settings)?.iter() {
+        options.entry(lead).or_default().lacp_fallback = true;
+    }
+    services::mirrors(&mirror, &names, &mut settings)?;
     let mut stp = stp::read(&stp_table)?;
     let devices = port::read(tables, mtu.number(MTU_RANGE)?, &mut settings, &mut stp.ports)?;
-    settings.statics = statics(&fixed, &settings.ports)?;
+    settings.statics = statics(&fixed, &settings.ports, &names)?;
     if name.text()?.is_some_and(|name| !(1..=LONGEST_NAME).contains(&name.len())) {
         return Err(name.error(format!("a name has 1 to {LONGEST_NAME} bytes")));
     }
@@ -61,20 +69,48 @@ pub(super) fn config(top: &Node<'_>, running: &PortNumbers) -> Result<FullConfig
         name: name.text()?,
         control_socket: control_socket.text()?.map(PathBuf::from),
         control_group: control_group.text()?,
-        metrics_address: listen.checked(|text| {
-            let expected = "an address and a port, such as 127.0.0.1:9850";
-            text.trim().parse().map_err(|_| BadValue::new(text, expected))
-        })?,
+        metrics_address: listen.checked(socket_address)?,
         switch_id: switch_id.is_given().then(|| station(&switch_id)).transpose()?,
         log_config: log_config.text()?.map(PathBuf::from),
         key_file: key_file.text()?.map(PathBuf::from),
         dpdk: dpdk(&dpdk_table)?,
         mac_limit: mac_limit.number(1..=MAX_LIMIT)?.unwrap_or(DEFAULT_MAC_LIMIT),
-        ageing: ageing.duration(Duration::from_secs(1)..=MAX_AGEING)?.unwrap_or(DEFAULT_AGEING),
+        ageing: self::ageing(&ageing)?.unwrap_or(DEFAULT_AGEING),
         devices,
         settings,
     };
-    Ok(FullConfig { base, stp, beat })
+    let mut config = FullConfig { base, stp, beat, options, interfaces: Vec::new() };
+    interface::read(&interfaces, running, &mut config)?;
+    Ok(config)
+}
+
+/// With no address before the port, it is every address of the machine.
+fn socket_address(text: &str) -> std::result::Result<SocketAddr, BadValue> {
+    let whole = match text.trim().to_lowercase().rsplit_once(':') {
+        Some(("", port)) => format!("0.0.0.0:{port}"),
+        Some(("localhost", port)) => format!("127.0.0.1:{port}"),
+        _ => text.trim().into(),
+    };
+    whole.parse().map_err(|_| BadValue::new(text, "an address and a port, such as 127.0.0.1:9850"))
+}
+
+/// A bare number is seconds, as on every other switch.
+fn ageing(key: &Node<'_>) -> Result<Option<Duration>> {
+    if key.text()?.is_some_and(|text| text.trim().parse::<i64>().is_ok()) {
+        return Ok(key.number(1..=MAX_AGEING.as_secs())?.map(Duration::from_secs));
+    }
+    key.duration(Duration::from_secs(1)..=MAX_AGEING)
+}
+
+/// Reads a list such as `2`, `2-3` or `2,4-7`.
+fn cores(text: &str) -> std::result::Result<Vec<RangeInclusive<usize>>, BadValue> {
+    let core = |text: &str| text.trim().parse().ok().filter(|&core| core <= LAST_CORE);
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(core(first)?..=core(last)?).filter(|range| !range.is_empty())
+    };
+    let expected = format!("a core from 0 to {LAST_CORE}, or a list such as \"2-3\"");
+    text.split(',').map(range).collect::<Option<_>>().ok_or_else(|| BadValue::new(text, &expected))
 }
 
 fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
@@ -97,16 +133,21 @@ fn dpdk(table: &Node<'_>) -> Result<Dpdk> {
         buffer_size: buffer_size.number(2048..=16_384)?,
     };
     for item in forwarding_cores.at_most(MAX_CORES)? {
-        let Some(core) = item.number(0..=LAST_CORE)? else { continue };
-        if dpdk.forwarding_cores.contains(&core) {
-            return Err(item.error(format!("core {core} is given twice")));
+        for core in item.checked(cores)?.into_iter().flatten().flatten() {
+            item.refuse_if(
+                dpdk.forwarding_cores.len() == MAX_CORES,
+                format!("the limit is {MAX_CORES}"),
+            )?;
+            if dpdk.forwarding_cores.contains(&core) {
+                return Err(item.error(format!("core {core} is given twice")));
+            }
+            if dpdk.control_core == Some(core) {
+                return Err(item.error(format!(
+                    "core {core} is the control core; a core that polls needs its own"
+                )));
+            }
+            dpdk.forwarding_cores.push(core);
         }
-        if dpdk.control_core == Some(core) {
-            return Err(item.error(format!(
-                "core {core} is the control core; a core that polls needs its own"
-            )));
-        }
-        dpdk.forwarding_cores.push(core);
     }
     Ok(dpdk)
 }
@@ -153,14 +194,14 @@ fn vlan_groups(list: &Node<'_>) -> Result<Vec<VlanSet>> {
     list.at_most(VlanId::COUNT)?.iter().map(group).collect()
 }
 
-fn statics(list: &Node<'_>, ports: &[PortSettings]) -> Result<Vec<StaticEntry>> {
+fn statics(list: &Node<'_>, ports: &[PortSettings], names: &PortNames) -> Result<Vec<StaticEntry>> {
     let mut seen = HashSet::new();
     let entry = |table: &Node<'_>| {
         keys!(table => vlan, mac, port);
         let entry = StaticEntry {
             vlan: vlan.parse()?.unwrap_or(VlanId::DEFAULT),
             mac: station(&mac)?,
-            port: port.required()?,
+            port: port.port(names)?,
         };
         if !ports.iter().any(|port| port.number == entry.port && port.vlans.contains(entry.vlan)) {
             return Err(

@@ -1,7 +1,7 @@
 //! Reads the `[[vlan]]`, `[[lag]]` and `[[mirror]]` tables.
 
 use super::node::{Node, keys};
-use super::read::Result;
+use super::{PortNames, read::Result};
 use crate::settings::*;
 use crate::types::{PortNumber, PortSet, VlanId, VlanSet};
 
@@ -36,20 +36,22 @@ pub(super) fn vlans(list: &Node<'_>, switch: &mut Settings) -> Result<()> {
     }
 }
 
-/// Reads the number of a port that exists, and that no mirror sends to.
-fn free_port(key: &Node<'_>, ports: PortSet, switch: &Settings) -> Result<PortNumber> {
-    let port = key.required()?;
+/// Reads a port that exists, and that no mirror sends to.
+fn free_port(key: &Node<'_>, ports: &PortNames, switch: &Settings) -> Result<PortNumber> {
+    let port = key.port(ports)?;
     key.refuse_if(!ports.contains(port), format!("there is no port {port}"))?;
     let is_mirror = switch.mirrors.iter().any(|mirror| mirror.to == port);
     key.refuse_if(is_mirror, format!("a mirror sends to port {port} already"))?;
     Ok(port)
 }
 
-/// Reads the LAGs, whose members must be among the `known` ports.
-pub(super) fn lags(list: &Node<'_>, known: PortSet, switch: &mut Settings) -> Result<()> {
+/// Reads the LAGs, whose members must be among the `known` ports. Returns the first ports of those
+/// that have a fallback.
+pub(super) fn lags(list: &Node<'_>, known: &PortNames, switch: &mut Settings) -> Result<PortSet> {
+    let mut with_fallback = PortSet::EMPTY;
     let mut taken = PortSet::EMPTY;
     for table in list.at_most(u8::MAX.into())? {
-        keys!(table => ports, lacp, lacp_rate);
+        keys!(table => ports, lacp, lacp_rate, fallback);
         let lacp = lacp.parse()?.unwrap_or_default();
         let rate = lacp_rate.parse()?.unwrap_or_default();
         let mut lag = LagSettings { ports: Vec::new(), lacp, rate };
@@ -62,13 +64,17 @@ pub(super) fn lags(list: &Node<'_>, known: PortSet, switch: &mut Settings) -> Re
         if lag.ports.is_empty() {
             return Err(ports.error("name the members, as in: ports = [1, 2]"));
         }
+        if fallback.flag()? == Some(true) {
+            fallback.refuse_if(lacp == Lacp::Off, "a LAG without LACP needs no fallback")?;
+            with_fallback.insert(lag.ports[0]);
+        }
         switch.lags.push(lag);
     }
-    Ok(())
+    Ok(with_fallback)
 }
 
 /// Reads the mirrors. The LAGs must have been read.
-pub(super) fn mirrors(list: &Node<'_>, known: PortSet, switch: &mut Settings) -> Result<()> {
+pub(super) fn mirrors(list: &Node<'_>, known: &PortNames, switch: &mut Settings) -> Result<()> {
     for table in list.at_most(MAX_MIRRORS)? {
         keys!(table => to, ports, direction, vlans);
         let mut mirror = MirrorSettings {

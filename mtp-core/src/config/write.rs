@@ -1,6 +1,6 @@
 //! Writes a configuration as TOML.
 
-use super::{Config, Dpdk, FullConfig, Hugepages};
+use super::{Config, Dpdk, FullConfig, HostInterface, Hugepages, options};
 use crate::settings::{Beat, PortSettings, Settings, StpSettings, Tagging, Unicast};
 use crate::types::PortNumber;
 use std::{fmt::Display, time::Duration};
@@ -38,21 +38,29 @@ fn time(value: Duration) -> Option<Value> {
 impl FullConfig {
     /// The configuration as a TOML file. Read back, it gives the same configuration.
     pub fn to_toml(&self) -> String {
-        self.base.to_toml_with(&self.stp, self.beat)
+        let is_interface = |port| self.interfaces.iter().any(|it| it.port == port);
+        let ports = self.settings.ports.iter().map(|port| port.number);
+        let ports = ports.filter(|&port| !is_interface(port));
+        let mut all = self.switch_table();
+        all.extend(table([("port", list(ports.map(|it| self.port_table(it).map(Value::Table))))]));
+        all.to_string()
     }
 }
 
 impl Config {
     /// The configuration as a TOML file. Read back, it gives the same configuration.
     pub fn to_toml(&self) -> String {
-        self.to_toml_with(&StpSettings::default(), Beat::default())
+        FullConfig::from(self.clone()).to_toml()
     }
+}
 
-    fn to_toml_with(&self, stp: &StpSettings, beat: Beat) -> String {
+impl FullConfig {
+    /// All but the ports.
+    pub(super) fn switch_table(&self) -> Table {
         let settings = &self.settings;
         let timers = settings.timers;
         // Left out while it is the default, so that release 0.1.0 can read the file.
-        let beat = match beat {
+        let beat = match self.beat {
             Beat::Auto => None,
             Beat::Off => text("off"),
             Beat::Every(interval) => time(interval),
@@ -95,19 +103,29 @@ impl Config {
                 "trees",
                 section([("main_vids", number(keep.main_vids)), ("roots", number(keep.roots))]),
             ),
-            ("stp", spanning_tree(stp)),
+            ("stp", spanning_tree(&self.stp)),
             ("root", list(roots)),
             ("group", list(settings.groups.iter().map(|group| section([("vlans", text(group))])))),
             ("vlan", vlans(settings)),
-            ("lag", lags(settings)),
+            ("lag", lags(self)),
             ("mirror", mirrors(settings)),
-            ("port", list(settings.ports.iter().map(|port| self.port_table(port, stp)))),
             ("static", list(statics)),
+            ("interface", list(self.interfaces.iter().map(|it| self.interface_table(it)))),
         ])
-        .to_string()
     }
 
-    fn port_table(&self, port: &PortSettings, stp: &StpSettings) -> Option<Value> {
+    fn interface_table(&self, interface: &HostInterface) -> Option<Value> {
+        section([
+            ("name", text(&interface.name)),
+            ("number", number(interface.port.get())),
+            ("vlan", number(self.settings.port(interface.port)?.untagged?.get())),
+            ("address", list(interface.addresses.iter().map(text))),
+            ("gateway", list(interface.gateways.iter().map(text))),
+        ])
+    }
+
+    pub(super) fn port_table(&self, port: PortNumber) -> Option<Table> {
+        let port = self.settings.port(port)?;
         let device = self.devices.get(&port.number)?;
         let mut keys = table([
             ("number", number(port.number.get())),
@@ -118,10 +136,11 @@ impl Config {
         if !self.settings.set_aside().contains(port.number) {
             keys.extend(bridging(port));
         }
-        if stp.ports.contains(port.number) {
+        keys.extend(options::write(&self.port_options(port.number)));
+        if self.stp.ports.contains(port.number) {
             keys.insert("bpdu".into(), "stp".into());
         }
-        Some(Value::Table(keys))
+        Some(keys)
     }
 }
 
@@ -204,12 +223,13 @@ fn vlans(settings: &Settings) -> Option<Value> {
     list(shortest.into_iter().chain(priorities))
 }
 
-fn lags(settings: &Settings) -> Option<Value> {
-    list(settings.lags.iter().map(|lag| {
+fn lags(config: &FullConfig) -> Option<Value> {
+    list(config.settings.lags.iter().map(|lag| {
         section([
             ("ports", ports(&lag.ports)),
             ("lacp", text(lag.lacp)),
             ("lacp_rate", text(lag.rate)),
+            ("fallback", config.port_options(lag.ports[0]).lacp_fallback.then_some(true.into())),
         ])
     }))
 }

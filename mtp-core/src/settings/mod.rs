@@ -3,12 +3,14 @@
 mod beat;
 mod egress;
 mod keys;
+mod options;
 mod port;
 mod stp;
 
 pub use beat::Beat;
 pub use egress::{Egress, PRIORITIES, Rate};
 pub use keys::Keys;
+pub use options::{Lldp, OptionsByPort, PortOptions};
 pub use port::{Bpdu, Dialect, PortSettings, Storm, Tagging};
 pub use stp::{StpSettings, StpTimers};
 

@@ -31,15 +31,22 @@ impl BadValue {
 /// Names a word that is not known, and the known one that was probably meant.
 pub(crate) fn unknown(kind: &str, word: &str, known: &[&str]) -> BadValue {
     let short: String = word.chars().take(60).collect();
-    let distances = known
-        .iter()
-        .map(|known| (strsim::damerau_levenshtein(&short.to_lowercase(), known), known));
-    BadValue(
-        match distances.min().filter(|(distance, known)| *distance <= 2.min(known.len() / 2)) {
-            Some((_, known)) => format!("unknown {kind} {short:?}; did you mean {known:?}?"),
-            None => format!("unknown {kind} {short:?}; expected one of: {}", known.join(", ")),
-        },
-    )
+    BadValue(match likely_meant(&short, known) {
+        Some(known) => format!("unknown {kind} {short:?}; did you mean {known:?}?"),
+        None => format!("unknown {kind} {short:?}; expected one of: {}", known.join(", ")),
+    })
+}
+
+/// The known word of which this one is most likely a slip, if there is just one.
+pub(crate) fn likely_meant<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    /// A word may have a slip for each so many letters, and two at most.
+    const LETTERS_PER_SLIP: usize = 3;
+    let word: String = word.to_lowercase().chars().take(60).collect();
+    let slips = |known: &str| strsim::damerau_levenshtein(&word, &known.to_lowercase());
+    let fewest = known.iter().map(|it| slips(it)).min()?;
+    let mut nearest = known.iter().filter(|it| slips(it) == fewest);
+    let best = nearest.next().filter(|it| fewest <= 2.min(it.len() / LETTERS_PER_SLIP))?;
+    nearest.next().is_none().then_some(best)
 }
 
 /// Reads a decimal number and passes it through a checking constructor.
