@@ -10,7 +10,7 @@
 //! | [`topology`] | A whole network, as a topology file describes it. |
 //! | [`datapath`] | What forwarding cores run and read: the bridge, the FDB and the snapshot. |
 //! | [`config`], [`budget`] | The configuration file, and the memory that it needs. |
-//! | [`protocols`] | MTP, LACP and spanning tree, each a state machine. |
+//! | [`protocols`] | MTP, LACP, LLDP, spanning tree and the survey, each a state machine. |
 //! | [`control`] | The control plane, which drives the protocols and writes the snapshot. |
 //! | [`api`] | The requests and replies of the control socket. |
 //!

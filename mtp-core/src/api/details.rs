@@ -5,7 +5,8 @@
 
 use super::{BeatRow, Failover, Failovers, PortRow};
 use crate::protocols::lacp::MemberRow;
-use crate::types::PortNumber;
+use crate::protocols::survey::DescribedLink;
+use crate::types::{PortNumber, VlanSet};
 use serde::{Deserialize, Serialize};
 
 /// One port, as [`Request::ShowPorts`](super::Request::ShowPorts) is answered.
@@ -18,11 +19,42 @@ pub struct PortDetails {
     /// The longest payload that it carries, in bytes.
     #[serde(default)]
     pub mtu: Option<u16>,
+    /// Its name.
+    #[serde(default)]
+    pub name: Option<String>,
+    /// What the file says of it.
+    #[serde(default)]
+    pub description: Option<String>,
+    /// Whether the file keeps it down.
+    #[serde(default)]
+    pub shutdown: bool,
+    /// Whether it is isolated.
+    #[serde(default)]
+    pub isolated: bool,
+    /// Where its switch link leads, or led when it was last up.
+    #[serde(default)]
+    pub link: Option<DescribedLink>,
+    /// The VLANs that it forwards.
+    #[serde(default)]
+    pub forwarding: Option<VlanSet>,
+    /// The VLANs for which it is a switch link that their trees leave out.
+    #[serde(default)]
+    pub spare: Option<VlanSet>,
 }
 
 impl From<PortRow> for PortDetails {
     fn from(row: PortRow) -> Self {
-        Self { row, mtu: None }
+        Self {
+            row,
+            mtu: None,
+            name: None,
+            description: None,
+            shutdown: false,
+            isolated: false,
+            link: None,
+            forwarding: None,
+            spare: None,
+        }
     }
 }
 

@@ -2,12 +2,14 @@
 
 mod details;
 mod filter;
+mod later;
 mod rows;
 
 pub use crate::control::{BeatRow, Trace, TracedPort};
 pub use crate::settings::Direction;
 pub use details::{FailoverDetails, FailoverReport, MemberDetails, PortDetails};
 pub use filter::{MacFilter, MacPrefix};
+pub use later::{LaterRequest, Survey, Version};
 pub use rows::*;
 
 use crate::types::PortNumber;

@@ -19,6 +19,7 @@ mod event;
 mod link_state;
 mod ports;
 mod steering;
+mod surroundings;
 mod trace;
 
 pub use beats::BeatRow;
@@ -32,7 +33,7 @@ use crate::datapath::snapshot::Snapshot;
 use crate::datapath::sweeper::{DEFAULT_AGEING, Sweeper};
 use crate::protocols::lacp::{Aggregators, MemberRow};
 use crate::protocols::mtp::classic::Adapters;
-use crate::protocols::mtp::engine::{Engine, PortView, Refused};
+use crate::protocols::mtp::engine::{self, Engine, PortView, Refused};
 use crate::protocols::stp::StpRow;
 use crate::settings::{Settings, StpSettings};
 use crate::types::{Instant, PortNumber, PortSet, VlanId};
@@ -41,6 +42,7 @@ use border::Border;
 use link_state::LinkState;
 use std::{collections::VecDeque, time::Duration};
 use steering::Steering;
+use surroundings::Surroundings;
 
 /// A member that has not been read for this long may hold its partner's next frame.
 const LACP_UNREAD: Duration = Duration::from_secs(1);
@@ -57,6 +59,7 @@ pub struct ControlPlane {
     beats: Beats,
     links: LinkState,
     steering: Steering,
+    surroundings: Surroundings,
     sweeper: Sweeper,
     /// The generation of the snapshot that every forwarding core is known to use.
     confirmed: Option<u64>,
@@ -78,6 +81,7 @@ impl ControlPlane {
             beats: Beats::new(),
             links: LinkState::new(engine.id()),
             steering: Steering::default(),
+            surroundings: Surroundings::new(engine.id()),
             sweeper: Sweeper::new(DEFAULT_AGEING, now),
             confirmed: None,
             advanced_to: 0,
@@ -129,6 +133,7 @@ impl ControlPlane {
             Some(Protocol::Lacp) => {
                 self.lacp.handle_frame(port, frame, now).or(Err(DropReason::LacpUnreadable))
             }
+            Some(Protocol::Lldp) => self.surroundings.lldp.handle_frame(port, frame, now),
             Some(Protocol::LinkLocal) => Err(DropReason::LinkLocal),
             None => Err(DropReason::MtpUnreadable),
         }
@@ -156,6 +161,17 @@ impl ControlPlane {
         }
         if let Some((relay, vlans)) = self.engine.take_relayed().as_deref() {
             self.border.relay(&self.engine, relay, vlans, lead.or(Some(port)), now)?;
+        }
+        if let Some(message) = self.engine.take_survey()
+            && self.surroundings.configured.is_some()
+        {
+            let links = self.engine.survey_links();
+            self.surroundings.surveyor.handle_message(
+                lead.unwrap_or(port),
+                &message,
+                links,
+                now,
+            )?;
         }
         result.map_err(drop_reason)
     }
@@ -243,7 +259,8 @@ impl ControlPlane {
                     }
                 },
             );
-            self.lacp.poll_transmit(now, |port| self.links.addresses[port.index()], send);
+            self.lacp.poll_transmit(now, |port| self.links.addresses[port.index()], &mut send);
+            self.tell_surroundings(now, &mut send);
         }
     }
 
@@ -255,12 +272,16 @@ impl ControlPlane {
             return mtp;
         }
         let others = self.classic.wake_at().min(self.lacp.wake_at()).min(self.sweeper.wake_at());
+        let others = others.min(self.surroundings.wake_at());
         mtp.min(others).min(self.border.wake_at(&self.engine)).min(self.beats.wake_at())
     }
 
     /// The next event that has not been read.
     pub fn poll_event(&mut self) -> Option<Event> {
         let event = self.events.pop_front().or_else(|| self.engine.next_event().map(Event::Mtp));
+        if let Some(Event::Mtp(engine::Event::Port { port, status })) = event {
+            self.surroundings.note_status(&self.engine, port, status);
+        }
         event
             .or_else(|| self.classic.poll_event().map(Event::Classic))
             .or_else(|| self.border.poll_event().map(Event::Stp))

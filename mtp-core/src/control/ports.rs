@@ -30,6 +30,7 @@ impl ControlPlane {
     pub fn set_down(&mut self, port: PortNumber, down: bool, now: Instant) {
         if down {
             self.lacp.say_goodbye(port);
+            self.surroundings.lldp.say_goodbye(port, now);
         }
         self.links.down.set(port, down);
         self.follow_link_state(port, now);
@@ -81,6 +82,7 @@ impl ControlPlane {
         if !self.links.working().contains(port) {
             self.beats.forget(port);
         }
+        self.surroundings.lldp.set_link(port, self.links.working().contains(port), now);
         self.beats.note_news(now);
         self.advance_lacp(now);
         self.tell_engine(port, now);

@@ -76,7 +76,10 @@ pub fn trace(
     let flooded = counters.flooded.get() > 0;
     let mut steps = vec![why_vlan(vlan, is_tagged, port)];
     let mut traced_ports = Vec::new();
-    if matches!(drop, None | Some(DropReason::SamePort | DropReason::NoWayOut)) {
+    if matches!(
+        drop,
+        None | Some(DropReason::SamePort | DropReason::NoWayOut | DropReason::Isolated)
+    ) {
         let learnt = counters.learnt.get() + counters.moves.get() > 0;
         steps.push(match from {
             Some((old, _)) if learnt => format!("{source} would move here from port {old}."),
@@ -201,6 +204,9 @@ impl Trial {
             }
             (_, Some(vlan), _) if !snapshot.open_ports(vlan).contains(view.number) => {
                 why_closed(view, Some(vlan))
+            }
+            _ if snapshot.isolated_from(ingress).contains(view.number) => {
+                "both ports are isolated".into()
             }
             _ => "its destination is elsewhere".into(),
         };

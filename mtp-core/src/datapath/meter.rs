@@ -57,17 +57,18 @@ pub enum Meter {
 
 /// The meters that came after [`Meter`] was released. They are numbered on from it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum BpduMeter {
+pub(crate) enum LaterMeter {
     /// BPDUs that the control plane relays or answers.
-    Taken = 8,
+    TakenBpdus = 8,
     /// BPDUs of one VLAN, and the control plane's copies of them.
-    PerVlan,
-    Copies,
+    PerVlanBpdus,
+    BpduCopies,
+    Lldp,
 }
 
 #[derive(Debug, Default)]
 #[repr(align(64))]
-struct PortMeters([AtomicU64; BpduMeter::Copies as usize + 1]);
+struct PortMeters([AtomicU64; LaterMeter::Lldp as usize + 1]);
 
 /// The meters of every port.
 #[derive(Debug)]
@@ -87,10 +88,10 @@ impl Meters {
         self.admit_at(port, meter as usize, limit, now)
     }
 
-    pub(crate) fn admit_bpdu(
+    pub(crate) fn admit_later(
         &self,
         port: PortNumber,
-        meter: BpduMeter,
+        meter: LaterMeter,
         limit: RateLimit,
         now: Instant,
     ) -> bool {

@@ -38,7 +38,7 @@ drops! {
     NoWayOut "no-way-out" "no other port is open for its VLAN, or its static port is closed",
     EgressMtu "egress-mtu" "longer than the MTU of the port it was to leave by",
     NoBuffer "no-buffer" "the pool of buffers was empty",
-    TxFull "tx-full" "the port did not take it: its queue was full, or its link down",
+    TxFull "tx-full" "the port did not take it: its queue was full, its link down, or its peer refused it",
     RxMissed "rx-missed" "the device or the kernel dropped it before the switch could read it",
     RxError "rx-error" "the device found it damaged",
     TxError "tx-error" "the device took it, and could not send it",
@@ -61,4 +61,7 @@ drops! {
     BpduPoliced "bpdu-policed" "the port received more BPDUs than it may",
     BpduRepeated "bpdu-repeated" "a BPDU that was passed on less than half a second ago",
     BpduUnreadable "bpdu-unreadable" "a frame for spanning tree that could not be read",
+    Isolated "isolated" "it was to go from one isolated port to another",
+    LldpUnreadable "lldp-unreadable" "an LLDP frame that could not be read",
+    LldpPoliced "lldp-policed" "the port received more LLDP frames, or neighbours, than it may",
 }

@@ -57,5 +57,8 @@ pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, DropReaso
     if data.is_bpdu {
         ports = ports - (snapshot.border().stp & snapshot.host_ports());
     }
+    let isolated = snapshot.isolated_from(from.port);
+    refuse(!ports.is_empty() && (ports - isolated).is_empty(), DropReason::Isolated)?;
+    ports = ports - isolated;
     if ports.is_empty() { Err(DropReason::NoWayOut) } else { Ok(Exits { ports, marked }) }
 }

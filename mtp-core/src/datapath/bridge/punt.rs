@@ -5,7 +5,7 @@
 
 use super::{Burst, DropReason, Frame, Ingress, classify::refuse};
 use crate::datapath::frame::{TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
-use crate::datapath::meter::{BpduMeter, Meter, RateLimit};
+use crate::datapath::meter::{LaterMeter, Meter, RateLimit};
 use crate::datapath::snapshot::Snapshot;
 use crate::settings::Bpdu;
 use crate::types::{MacAddr, PortNumber};
@@ -29,6 +29,9 @@ const ELEMENTS_BEFORE_TPID: usize = 19;
 /// The EtherType of IEEE's slow protocols, of which LACP is one.
 pub const SLOW_ETHERTYPE: u16 = 0x8809;
 pub(crate) const SLOW_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 2]);
+/// The address and the EtherType of LLDP, toward the nearest bridge.
+pub(crate) const LLDP_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x0e]);
+pub(crate) const LLDP_ETHERTYPE: u16 = 0x88cc;
 /// The address of IEEE's BPDUs, and what follows the length field in them and in Cisco's PVST+.
 pub(crate) const BPDU_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0]);
 pub(crate) const BPDU_LLC: [u8; 3] = [0x42, 0x42, 0x03];
@@ -47,6 +50,9 @@ const BPDUS: RateLimit = RateLimit::new(100, 100);
 /// Enough for a spanning tree in every VLAN.
 const PER_VLAN_BPDUS: RateLimit = RateLimit::new(5000, 5000);
 
+/// Enough for all the neighbours that a port can have to start at once.
+const LLDP: RateLimit = RateLimit::new(50, 50);
+
 /// The protocol that a control frame belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -57,8 +63,10 @@ pub enum Protocol {
     Lacp,
     /// A BPDU of any spanning tree.
     Stp,
-    /// Anything else for an address that no bridge forwards, such as LLDP or a pause frame.
+    /// Anything else for an address that no bridge forwards, such as a pause frame.
     LinkLocal,
+    /// LLDP.
+    Lldp,
 }
 
 impl Protocol {
@@ -75,6 +83,7 @@ impl Protocol {
         match (destination, ethertype) {
             (_, MTP_ETHERTYPE) => Some(Self::Mtp),
             (SLOW_ADDRESS, SLOW_ETHERTYPE) => Some(Self::Lacp),
+            (LLDP_ADDRESS, LLDP_ETHERTYPE) => Some(Self::Lldp),
             (MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f]), _) => Some(Self::LinkLocal),
             _ if destination.is_for_spanning_tree() => Some(Self::Stp),
             _ => None,
@@ -126,7 +135,7 @@ pub(super) fn is_tunnelled(
         Protocol::LinkLocal if matches!(frame.header()[5], 0x0b..=0x0d | 0x0f) => {
             is_from_customer || is_from_provider
         }
-        Protocol::LinkLocal | Protocol::Lacp | Protocol::Stp => false,
+        Protocol::LinkLocal | Protocol::Lacp | Protocol::Stp | Protocol::Lldp => false,
     }
 }
 
@@ -199,9 +208,15 @@ pub(super) fn decide(
         Protocol::Mtp if is_marked => Err(DropReason::TaggedMtp),
         Protocol::Mtp => mtp(frame, tag, from),
         Protocol::Stp => bpdu(frame, tag, from),
+        Protocol::Lldp if tag.is_none() => admit_lldp(from).map(|()| Verdict::Trap),
         // A member's LACP frames were trapped before they came to the bridge port.
-        Protocol::Lacp | Protocol::LinkLocal => Err(DropReason::LinkLocal),
+        Protocol::Lacp | Protocol::Lldp | Protocol::LinkLocal => Err(DropReason::LinkLocal),
     }
+}
+
+fn admit_lldp(from: &Ingress<'_>) -> Result<(), DropReason> {
+    let admits = from.meters.admit_later(from.port, LaterMeter::Lldp, LLDP, from.now);
+    refuse(!admits, DropReason::LldpPoliced)
 }
 
 fn mtp(frame: &impl Frame, tag: Option<u16>, from: &Ingress<'_>) -> Result<Verdict, DropReason> {
@@ -238,23 +253,26 @@ fn bpdu(frame: &impl Frame, tag: Option<u16>, from: &Ingress<'_>) -> Result<Verd
         refuse(speaks_stp && is_ieee, DropReason::BpduUnreadable)?;
         return Ok(Verdict::Forward);
     }
-    let admits = |meter, limit| from.meters.admit_bpdu(from.port, meter, limit, from.now);
+    let admits = |meter, limit| from.meters.admit_later(from.port, meter, limit, from.now);
     let vlan = tag.map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0);
     refuse(speaks_stp && is_ieee && vlan.is_some(), DropReason::Bpdu)?;
     if is_taken(is_ieee, vlan.is_some(), from.port, snapshot) {
         let (meter, limit) = if vlan.is_some() {
-            (BpduMeter::Copies, PER_VLAN_BPDUS)
+            (LaterMeter::BpduCopies, PER_VLAN_BPDUS)
         } else {
-            (BpduMeter::Taken, BPDUS)
+            (LaterMeter::TakenBpdus, BPDUS)
         };
         refuse(!admits(meter, limit), DropReason::BpduPoliced)?;
         return Ok(Verdict::Trap);
     }
-    refuse(serves_hosts && !admits(BpduMeter::PerVlan, PER_VLAN_BPDUS), DropReason::BpduPoliced)?;
+    refuse(
+        serves_hosts && !admits(LaterMeter::PerVlanBpdus, PER_VLAN_BPDUS),
+        DropReason::BpduPoliced,
+    )?;
     let vlan = vlan.unwrap_or(snapshot.port(from.port).untagged);
     let is_open = snapshot.vlan(vlan).open.contains(from.port);
     let yields = serves_hosts && snapshot.carries(vlan, from.port);
-    Ok(if !(is_open || yields) || !admits(BpduMeter::Copies, PER_VLAN_BPDUS) {
+    Ok(if !(is_open || yields) || !admits(LaterMeter::BpduCopies, PER_VLAN_BPDUS) {
         Verdict::Forward
     } else if is_open {
         Verdict::Copy
@@ -270,7 +288,8 @@ fn unwanted_bpdu(policy: Bpdu, from: &Ingress<'_>) -> Result<Verdict, DropReason
     Ok(Verdict::Trap)
 }
 
-/// Takes the LACP frames and the beats out of a LAG member's burst, and drops the rest unless the member collects.
+/// Takes a LAG member's own frames out of its burst: LACP, LLDP and beats. Drops the rest unless the
+/// member collects.
 #[inline(never)]
 pub(super) fn from_member<F: Frame>(
     burst: &mut Burst<F>,
@@ -278,7 +297,8 @@ pub(super) fn from_member<F: Frame>(
     from: &Ingress<'_>,
 ) {
     let collects = from.snapshot.lag_map().collecting.contains(from.port);
-    let is_lacp = |frame: &F| Protocol::of(frame.start()) == Some(Protocol::Lacp);
+    let is_for_link =
+        |frame: &F| matches!(Protocol::of(frame.start()), Some(Protocol::Lacp | Protocol::Lldp));
     // A provider's LAG carries its customers' beats.
     let is_tunnel = from
         .snapshot
@@ -287,14 +307,18 @@ pub(super) fn from_member<F: Frame>(
         .tpid
         .is_none();
     let is_own_beat = |frame: &F| is_beat(frame.start()) && !is_tunnel;
-    if collects && !burst.iter().any(|frame| is_lacp(frame) || is_own_beat(frame)) {
+    if collects && !burst.iter().any(|frame| is_for_link(frame) || is_own_beat(frame)) {
         return;
     }
     let counters = from.counters.port(from.port);
     for frame in burst.take() {
-        if is_lacp(&frame) {
-            if !from.admits(Meter::Lacp, FROM_HOSTS) {
-                counters.count_drop(DropReason::MtpPoliced, 1);
+        if is_for_link(&frame) {
+            let admitted = match Protocol::of(frame.start()) {
+                Some(Protocol::Lldp) => admit_lldp(from),
+                _ => refuse(!from.admits(Meter::Lacp, FROM_HOSTS), DropReason::MtpPoliced),
+            };
+            if let Err(reason) = admitted {
+                counters.count_drop(reason, 1);
             } else if trapped.try_push(frame).is_err() {
                 counters.count_drop(DropReason::ControlFull, 1);
             }

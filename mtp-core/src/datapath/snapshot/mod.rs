@@ -3,6 +3,7 @@
 //! The engine keeps the master copy. Forwarding cores read a copy that never changes under them.
 
 mod border;
+mod isolation;
 mod layout;
 mod routes;
 mod rules;
@@ -36,6 +37,8 @@ pub struct Snapshot {
     hosts: PortSet,
     /// The ports that may be about to, and so hold their first frames.
     holding: PortSet,
+    /// The ports whose hosts must not reach each other.
+    isolated: PortSet,
     /// A tree has just changed, so a host's own frame may come back by a link.
     expects_echoes: bool,
     ports: [PortRule; 256],
@@ -105,6 +108,7 @@ impl Default for Snapshot {
             lag_map: Arc::default(),
             hosts: PortSet::EMPTY,
             holding: PortSet::EMPTY,
+            isolated: PortSet::EMPTY,
             expects_echoes: false,
             ports: [PortRule::default(); 256],
             ports_changed: 0,
@@ -158,6 +162,7 @@ impl Snapshot {
         if later.ports_changed > self.generation {
             self.hosts = later.hosts;
             self.holding = later.holding;
+            self.isolated = later.isolated;
             self.ports_changed = later.ports_changed;
             // Lines left unwritten stay in the forwarding cores' caches.
             for (ours, theirs) in self.ports.chunks_mut(8).zip(later.ports.chunks(8)) {

@@ -7,9 +7,13 @@ use crate::datapath::lag_map::LagMap;
 use crate::protocols::reader::WireError;
 use crate::settings::{Lacp, LagSettings};
 use crate::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId};
+use std::time::Duration;
 
 /// Our system and port priority: the middle of the range, as most switches have it.
 const PRIORITY: u16 = 0x8000;
+
+/// How long a LAG with a fallback waits for LACP. An active partner has spoken three times by then.
+const FALLBACK_AFTER: Duration = Duration::from_secs(3);
 
 /// One LAG.
 #[derive(Clone, Debug)]
@@ -18,6 +22,16 @@ struct Aggregator {
     members: Vec<Member>,
     /// The chosen partner, which stays for as long as any member hears it.
     partner: Option<pdu::LagId>,
+    fallback: Fallback,
+}
+
+/// Whether a LAG uses one member although it hears no LACP, as a server needs while it boots.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Fallback {
+    #[default]
+    Idle,
+    At(Instant),
+    On,
 }
 
 /// LACP for all of a switch's LAGs.
@@ -25,6 +39,8 @@ struct Aggregator {
 pub struct Aggregators {
     system: SwitchId,
     lags: Vec<Aggregator>,
+    /// The first ports of the LAGs that may fall back.
+    with_fallback: PortSet,
     answers: Vec<(PortNumber, Vec<u8>)>,
     /// The last frames of members that have left: our end, and the partner's.
     farewells: Vec<(PortNumber, (End, End))>,
@@ -41,6 +57,7 @@ impl Aggregator {
         &mut self,
         system: SwitchId,
         carriers: PortSet,
+        may_fall_back: bool,
         now: Instant,
         tell: &mut impl FnMut(PortNumber, MemberState),
     ) {
@@ -63,6 +80,7 @@ impl Aggregator {
             .partner
             .filter(|&chosen| choices().any(|it| it == chosen))
             .or_else(|| choices().next());
+        let lone = self.fall_back(may_fall_back, carriers, now);
         let mut is_first = true;
         for at in 0..self.members.len() {
             let ours = self.ours(system, self.members[at].port);
@@ -73,6 +91,7 @@ impl Aggregator {
             let is_chosen = member.partner().is_some_and(joins);
             let before = member.state;
             is_first &= !is_chosen;
+            member.is_fallback = lone == Some(member.port);
             member.update_state(
                 ours,
                 &self.settings,
@@ -86,6 +105,19 @@ impl Aggregator {
         }
     }
 
+    /// The member to use for want of LACP, if any. With two, a plain bridge there would make a loop.
+    fn fall_back(&mut self, may: bool, carriers: PortSet, now: Instant) -> Option<PortNumber> {
+        let first = self.members.iter().map(|it| it.port).find(|&port| carriers.contains(port));
+        let hears_lacp = self.members.iter().any(|it| it.heard.is_some());
+        self.fallback = match self.fallback {
+            _ if !may || hears_lacp || first.is_none() => Fallback::Idle,
+            Fallback::Idle => Fallback::At(now + FALLBACK_AFTER),
+            Fallback::At(time) if now < time => Fallback::At(time),
+            _ => Fallback::On,
+        };
+        first.filter(|_| self.fallback == Fallback::On)
+    }
+
     fn ports_in(&self, states: &[MemberState]) -> PortSet {
         self.members.iter().filter(|it| states.contains(&it.state)).map(|it| it.port).collect()
     }
@@ -94,7 +126,18 @@ impl Aggregator {
 impl Aggregators {
     /// Starts with no LAG. `system` is the id that partners see.
     pub fn new(system: SwitchId) -> Self {
-        Self { system, lags: Vec::new(), answers: Vec::new(), farewells: Vec::new() }
+        Self {
+            system,
+            lags: Vec::new(),
+            with_fallback: PortSet::EMPTY,
+            answers: Vec::new(),
+            farewells: Vec::new(),
+        }
+    }
+
+    /// Says which LAGs may fall back, by their first ports. Call [`Aggregators::advance`] next.
+    pub(crate) fn allow_fallback(&mut self, leads: PortSet) {
+        self.with_fallback = leads;
     }
 
     /// Whether no LAG is configured.
@@ -113,6 +156,7 @@ impl Aggregators {
             Aggregator {
                 members: settings.ports.iter().map(member).collect(),
                 partner: old.and_then(|old| old.partner),
+                fallback: old.map(|old| old.fallback).unwrap_or_default(),
                 settings: settings.clone(),
             }
         };
@@ -180,7 +224,8 @@ impl Aggregators {
                     self.farewells.extend(member.farewell().map(|ends| (member.port, ends)));
                 }
             }
-            lag.update_state(self.system, carriers, now, &mut tell);
+            let may_fall_back = self.with_fallback.contains(lag.settings.ports[0]);
+            lag.update_state(self.system, carriers, may_fall_back, now, &mut tell);
         }
     }
 
@@ -216,7 +261,12 @@ impl Aggregators {
             return Instant::ZERO;
         }
         let members = self.lags.iter().flat_map(|lag| &lag.members);
-        members.map(|it| it.expires_at.min(it.next_frame_at())).fold(Instant::NEVER, Instant::min)
+        let fallbacks = self.lags.iter().filter_map(|lag| match lag.fallback {
+            Fallback::At(time) => Some(time),
+            _ => None,
+        });
+        let times = members.map(|it| it.expires_at.min(it.next_frame_at())).chain(fallbacks);
+        times.fold(Instant::NEVER, Instant::min)
     }
 
     /// What the forwarding path must know of the LAGs now.
@@ -266,7 +316,6 @@ impl Aggregators {
 mod tests {
     use super::*;
     use crate::settings::LacpRate;
-    use std::time::Duration;
 
     #[test]
     fn a_partner_is_not_given_up_while_its_frames_may_be_lost_to_overload() {

@@ -52,6 +52,8 @@ pub(super) struct Member {
     /// What the partner last said of itself, and of us.
     pub heard: Option<(End, End)>,
     pub expires_at: Instant,
+    /// It is in use for want of LACP.
+    pub is_fallback: bool,
     /// What we last said.
     said: Option<End>,
     send_at: Instant,
@@ -69,6 +71,7 @@ impl Member {
             state: MemberState::NoCarrier,
             heard: None,
             expires_at: Instant::NEVER,
+            is_fallback: false,
             said: None,
             send_at: Instant::NEVER,
             rate_limit_due: Instant::ZERO,
@@ -113,7 +116,7 @@ impl Member {
         let knows_us = |of_us: End| End { state: ours.state, ..of_us } == ours;
         self.state = match self.heard {
             _ if !has_carrier => MemberState::NoCarrier,
-            _ if lag.lacp == Lacp::Off => MemberState::Active,
+            _ if lag.lacp == Lacp::Off || self.is_fallback => MemberState::Active,
             None => MemberState::NoPartner,
             Some(_) if !is_chosen => MemberState::OtherPartner,
             Some((partner, of_us)) if partner.state & pdu::IN_SYNC == 0 || !knows_us(of_us) => {
@@ -133,6 +136,7 @@ impl Member {
 
     fn actor(&self, ours: End, lag: &LagSettings) -> End {
         let progress = match self.state {
+            _ if self.is_fallback => pdu::DEFAULTED,
             MemberState::NoCarrier | MemberState::NoPartner => pdu::DEFAULTED | pdu::EXPIRED,
             MemberState::OtherPartner => 0,
             MemberState::Waiting => pdu::IN_SYNC,

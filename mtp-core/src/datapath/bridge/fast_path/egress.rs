@@ -75,7 +75,8 @@ impl Findings {
     #[inline(always)]
     pub(super) fn consult<const WORDS: usize>(&mut self, count: usize, from: &Ingress<'_>) {
         let rules = from.snapshot.rules();
-        let exits = PortSet::ALL - PortSet::only(from.port) - from.snapshot.layout().unusual;
+        let barred = from.snapshot.layout().unusual | from.snapshot.isolated_from(from.port);
+        let exits = PortSet::ALL - PortSet::only(from.port) - barred;
         let place = |port: u8| (usize::from(port / 64) % WORDS, port % 64);
         let (our_word, our_bit) = place(from.port.get());
         let verdicts = &mut self.verdicts;

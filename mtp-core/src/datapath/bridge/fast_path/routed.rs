@@ -61,7 +61,8 @@ impl<'a> ByRoute<'a> {
             _ if in_transit => whole.open & hosts,
             Mode::Shortest if !hosts.contains(port) => PortSet::EMPTY,
             _ => view.open - routing.links,
-        } - unusual;
+        } - unusual
+            - snapshot.isolated_from(port);
         routing.links = routing.links - unusual;
         if !in_transit && !(whole.open & hosts).contains(port) {
             routing = Routing::default();

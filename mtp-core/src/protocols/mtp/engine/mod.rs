@@ -27,12 +27,14 @@ mod port;
 mod ranges;
 pub(crate) mod receive;
 mod recompute;
+mod restart;
 mod retire;
 pub(crate) mod route;
 mod rules;
 mod segment;
 mod select;
 pub(crate) mod status;
+mod survey;
 mod transmit;
 mod tree;
 mod trust;
@@ -98,6 +100,8 @@ pub struct Engine {
     traffic: Traffic,
     rules: rules::Rules,
     border: border::Border,
+    /// The message of a survey that the last frame has brought.
+    survey: Option<Vec<u8>>,
     has_beat_news: bool,
     /// Until when the bridge keeps its own hosts' entries against what the links say.
     echoes_until: Instant,
@@ -130,6 +134,7 @@ impl Engine {
             traffic: Traffic::default(),
             rules: rules::Rules::default(),
             border: border::Border::default(),
+            survey: None,
             has_beat_news: false,
             echoes_until: Instant::NEVER,
         };

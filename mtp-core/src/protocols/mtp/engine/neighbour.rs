@@ -105,6 +105,7 @@ impl Engine {
             self.ports[at].allow_handshake();
         } else {
             self.ports[at].note_link_lost(now);
+            self.ports[at].note_parting(now);
         }
         self.renew_nonce(at);
         self.events.push(Event::LinkLost { port, loss });

@@ -5,6 +5,7 @@ use super::{
     beats::{PortBeats, Silence},
     old_bridges::{Gate, OldBridges},
     peer::{Peer, SEGMENT_SILENCE},
+    restart::Parting,
     segment::Segment,
     trust::Trust,
 };
@@ -74,7 +75,8 @@ pub(super) struct Port {
     since: Instant,
     /// The link has passed its quarantine.
     trusted: bool,
-    flaps: u32,
+    pub flaps: u32,
+    pub parting: Option<Parting>,
     pub segment: Segment,
     pub old: OldBridges,
     pub beats: PortBeats,
@@ -115,6 +117,7 @@ impl Port {
             since: Instant::ZERO,
             trusted: false,
             flaps: 0,
+            parting: None,
             segment: Segment::default(),
             old: OldBridges::new(now),
             beats: PortBeats::default(),
@@ -137,6 +140,7 @@ impl Port {
         self.carrier = up;
         self.beats.is_silent = false;
         self.beats.is_forgiven = false;
+        self.parting = None;
         self.is_link = false;
         self.trouble = None;
         self.listen_until = now + if self.was_link { LISTEN_FOR_OLD_LINK } else { LISTEN };
@@ -389,6 +393,7 @@ impl Port {
         let steady = peer.in_a_row >= HELLOS_TO_TRUST;
         let agreed = peer.state == PortState::Ready && peer.heard_us == Some(self.nonce);
         let is_down = peer.state == PortState::Down;
+        self.trusted |= self.is_reunited(now);
         if !self.trusted {
             let damped =
                 timers.quarantine.mul_f64(FLAP_PENALTY.powi(self.flaps.saturating_sub(1) as i32));
@@ -425,6 +430,7 @@ impl Port {
 
     pub fn note_link_up(&mut self, now: Instant) {
         self.since = now;
+        self.parting = None;
         self.old.has_spoken = false;
         self.beats.is_forgiven = false;
     }

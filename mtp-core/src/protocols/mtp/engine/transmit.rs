@@ -113,6 +113,7 @@ impl Engine {
         };
         if port.is_link {
             extras.reads_tails = true;
+            extras.welcomes_back = port.welcomes_back();
             extras.beats = port.beat_info();
             extras.root_boots.clone_from(&self.identity.root_boots);
         } else {

@@ -32,6 +32,8 @@ pub(crate) struct Extras {
     /// The sender reads the tails of records.
     pub reads_tails: bool,
     pub beats: Option<BeatInfo>,
+    /// The receiver has only restarted, so the link needs no quarantine.
+    pub welcomes_back: bool,
     /// The source of the hello's frame. It is not sent as an element.
     pub address: MacAddr,
 }
@@ -99,6 +101,7 @@ impl Extras {
                 (element::DEFERS, value) => extras.defers = list(value, range)?,
                 (element::BORDER, value) => extras.border = Some(BorderInfo::parse(value)?),
                 (element::TAILS, _) => extras.reads_tails = true,
+                (element::WELCOME_BACK, _) => extras.welcomes_back = true,
                 (element::BEAT_INFO, value) => extras.beats = Some(BeatInfo::parse(value)?),
                 _ => {}
             }
@@ -160,6 +163,9 @@ impl Writer {
         }
         if extras.reads_tails {
             self.element(element::TAILS, |_| {});
+        }
+        if extras.welcomes_back {
+            self.element(element::WELCOME_BACK, |_| {});
         }
         if let Some(beats) = &extras.beats {
             self.element(element::BEAT_INFO, |out| beats.write(out));

@@ -1,7 +1,7 @@
 //! MTP frames, as `docs/protocol.md` lays them out.
 //!
-//! A frame is a header and a list of elements. It is a hello, a batch of records or of hosts, or a
-//! relayed BPDU.
+//! A frame is a header and a list of elements. It is a hello, a batch of records or of hosts, a
+//! relayed BPDU, or a message of a survey.
 
 mod beat;
 mod extras;
@@ -10,6 +10,7 @@ mod hosts;
 mod record;
 mod relay;
 pub(crate) mod seal;
+mod survey;
 
 pub use crate::datapath::bridge::punt::{MTP_ETHERTYPE as ETHERTYPE, is_hello};
 pub use crate::protocols::reader::WireError;
@@ -23,6 +24,7 @@ pub use record::{Body, DeadPrefix, MAX_DEAD, MAX_OFFERS, Record, RecordHead, Rec
 pub(crate) use relay::{LONGEST_BPDU, Relay};
 pub use seal::Freshness;
 pub(crate) use seal::is_signed_with;
+pub(crate) use survey::parse_survey;
 
 use crate::datapath::bridge::punt;
 use crate::datapath::frame::UNTAGGED_HEADER;
@@ -72,6 +74,8 @@ mod element {
     pub const TAILS: u8 = 25;
     pub const BEAT_INFO: u8 = 26;
     pub const BEAT: u8 = super::punt::MTP_BEAT;
+    pub const SURVEY: u8 = 28;
+    pub const WELCOME_BACK: u8 = 29;
 }
 
 /// Who sent a frame, and that end's half of the link epoch.

@@ -159,6 +159,7 @@ fn the_largest_hellos_fit_a_frame() {
     let mut link = writer();
     link.hello(&Hello { name: &[b'x'; 64], shortest: odd, ..hello.clone() });
     link.extras(&Extras {
+        welcomes_back: true,
         root_boots: [(heard.id.switch, 1); MAX_ROOT_BOOTS].into(),
         reads_tails: true,
         beats: Some(BeatInfo {
