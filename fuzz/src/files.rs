@@ -26,12 +26,13 @@ fn runs(config: FullConfig) {
     let written = config.to_toml();
     assert_eq!(from_toml(&written).as_ref(), Ok(&config), "{written}");
     mtp_core::budget::Budget::of(&config).bytes(true);
-    let ports: Vec<_> = config.base.devices.into_keys().collect();
+    let ports: Vec<_> = config.devices.keys().copied().collect();
     let now = Instant::ZERO;
     let fdb = Fdb::new(16, 1);
-    let engine = Engine::new(MacAddr::from_u64(2), config.base.settings, 1, now);
+    let engine = Engine::new(MacAddr::from_u64(2), config.settings.clone(), 1, now);
     let mut control = ControlPlane::new(engine, now);
-    control.configure_stp(config.stp, now);
+    control.configure_stp(config.stp.clone(), now);
+    control.configure_options(&config, now);
     for port in ports {
         control.set_carrier(port, true, now);
     }

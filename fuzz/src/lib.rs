@@ -2,7 +2,7 @@
 //!
 //! | Target | What the bytes become |
 //! |---|---|
-//! | [`frames`], [`classic`], [`lacp`], [`bpdus`] | Frames into the ports of a running switch. |
+//! | [`frames`], [`classic`], [`lacp`], [`bpdus`], [`lldp`], [`survey`] | Frames into the ports of a running switch. |
 //! | [`lies`] | Well-formed MTP frames from two neighbours that say anything. |
 //! | [`config`], [`vlan_conf`], [`topology`] | A file. |
 //! | [`request`] | Lines on the control socket. |
@@ -38,8 +38,9 @@ use mtp_core::api::Request;
 use mtp_core::control::trace;
 use mtp_core::protocols::mtp::classic::Message;
 use mtp_core::protocols::mtp::engine::Status;
+use mtp_core::protocols::survey::Description;
 use mtp_core::settings::Dialect;
-use mtp_core::types::{MacAddr, PortSet};
+use mtp_core::types::{MacAddr, PortSet, VlanId};
 use std::time::Duration;
 use switch::{FLOODS, MEMBERS, NEIGHBOUR, SPEAKS_STP, Switch, port};
 
@@ -155,5 +156,49 @@ pub fn request(bytes: &[u8]) {
             start.resize(length.into(), 0);
             trace(start, port, engine.snapshot(), fdb.handle(), &ports);
         }
+    }
+}
+
+/// Any LLDP frame into a host port, a link and a LAG's member.
+pub fn lldp(bytes: &[u8]) {
+    const HEADER: [u8; 14] = [0x01, 0x80, 0xc2, 0, 0, 0x0e, 2, 0, 0, 0, 0, 99, 0x88, 0xcc];
+    const MAX_NEIGHBOURS: usize = 16;
+    let mut switch = Switch::new();
+    for (choice, piece) in pieces(bytes) {
+        let at = port([3, 3, 1, MEMBERS[1]][usize::from(choice & 3)]);
+        // A chassis id, a port id and a time to live, so that the rest is read.
+        let required = [2, 2, 7, piece.len() as u8, 4, 2, 7, b'p', 6, 2, 0, choice];
+        let start: &[u8] = if choice & 4 == 0 { &required } else { &[] };
+        switch.receive(at, &[&HEADER, start, piece].concat());
+        switch.run_for(moment(choice));
+        let rows = switch.control.lldp_rows(at, switch.now);
+        assert!(rows.len() <= MAX_NEIGHBOURS && serde_json::to_string(&rows).is_ok());
+        assert_eq!(switch.control.engine().status(port(1)), Some(Status::Up));
+    }
+}
+
+/// Any message of a survey from a neighbour, while the switch has one of its own under way.
+pub fn survey(bytes: &[u8]) {
+    const ELEMENT: u8 = 28;
+    let mut switch = Switch::new();
+    let id = switch.control.engine().id();
+    let own = switch.control.start_survey(0, VlanId::DEFAULT, switch.now);
+    assert_eq!(Description::parse(id, &own).expect("it can read itself").links.len(), 2);
+    let mut changed = own.clone();
+    for (choice, piece) in pieces(bytes) {
+        let at = port(1 + (choice & 1));
+        let asker = MacAddr::from_u64(id.to_u64() + u64::from(choice & 2));
+        let head =
+            [&switch.nonce(at).to_be_bytes()[..], &[choice >> 2 & 3], &asker.0, &[0; 4]].concat();
+        let length = (head.len() + piece.len()) as u16;
+        let mut frame = switch.writer(at).finish()[..MTP_HEADER].to_vec();
+        frame[LENGTH_AT..LENGTH_AT + 2].copy_from_slice(&(3 + length).to_be_bytes());
+        switch.receive(at, &[&frame[..], &[ELEMENT], &length.to_be_bytes(), &head, piece].concat());
+        switch.run_for(moment(choice));
+        while let Some((from, answer)) = switch.control.take_survey_answer() {
+            _ = Description::parse(from, &answer);
+        }
+        changed[piece.len() % own.len()] = choice;
+        _ = Description::parse(id, &changed);
     }
 }

@@ -26,8 +26,8 @@ pub const FLOODS: u8 = 11;
 const MAC_LIMIT: usize = 200;
 const ETHERNET_HEADER: usize = 14;
 const MTP_HEADER: usize = 34;
-/// The first elements of a relayed BPDU, and of a hello's copy.
-const LATER_KINDS: [u8; 2] = [23, 24];
+/// The first elements of a relayed BPDU, of a hello's copy, and of a survey's message.
+const LATER_KINDS: [u8; 3] = [23, 24, 28];
 const RARP: [u8; 2] = [0x80, 0x35];
 const LONGEST_FRAME: usize = 1514;
 /// No input keeps a switch at work for so many rounds without a pause.
@@ -112,6 +112,7 @@ impl Switch {
             meters: Meters::default(),
         };
         switch.control.configure_stp(CONFIG.stp.clone(), Instant::ZERO);
+        switch.control.configure_options(&CONFIG, Instant::ZERO);
         for at in 1..=PORTS as u8 {
             switch.control.set_carrier(port(at), true, Instant::ZERO);
         }
@@ -208,7 +209,9 @@ impl Switch {
         if is_tagged {
             frame.drain(12..16);
         }
-        if Protocol::of(&frame) == Some(Protocol::Stp) || frame[12..14] == RARP {
+        if matches!(Protocol::of(&frame), Some(Protocol::Stp | Protocol::Lldp))
+            || frame[12..14] == RARP
+        {
             return;
         }
         if Protocol::of(&frame) == Some(Protocol::Lacp) {

@@ -40,6 +40,8 @@ targets! {
     classic 500,
     lacp 2000,
     bpdus 1000,
+    lldp 500,
+    survey 500,
     config 1000,
     vlan_conf 1000,
     topology 2000,
