@@ -1,0 +1,126 @@
+//! `mtpctl set` and `unset`. A change is checked, written to the file and applied, or else refused
+//! whole.
+
+mod document;
+mod file;
+
+pub(super) use document::Verb;
+
+use super::{Daemon, devices::Opener, lock, options};
+use anyhow::{Context, Result, anyhow, ensure};
+use document::Editor;
+use file::ConfigFile;
+use log::Level;
+use mtp_core::config::{Change, FullConfig, PortNumbers};
+use mtp_core::text;
+use mtp_core::types::PortSet;
+
+/// Who asks for a change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Caller {
+    /// Root, or the switch's own user.
+    Owner,
+    /// A member of the control group.
+    Group,
+}
+
+/// Fails if the change would have the switch open a file that it did not before. Of a device, only
+/// the arguments can name one.
+fn refuse_new_files(old: &FullConfig, new: &FullConfig) -> Result<()> {
+    ensure!(old.key_file == new.key_file, "only root may change key_file");
+    let is_interface = |port| new.interfaces.iter().any(|it| it.port == port);
+    for (_, port) in new.devices.iter().filter(|&(&port, _)| !is_interface(port)) {
+        let is_known = old.devices.values().any(|old| old.device == port.device);
+        ensure!(
+            is_known || port.device.text() == port.device.name(),
+            "only root may give a device arguments, since those can name files"
+        );
+    }
+    Ok(())
+}
+
+impl Daemon {
+    /// Carries out `set` or `unset`, and returns what has changed.
+    pub(super) fn edit(&self, verb: Verb, words: &[String], caller: Caller) -> Result<Vec<Change>> {
+        let mut opener = lock(&self.opener);
+        let changes = self.try_edit(&mut opener, verb, words, caller);
+        self.follow_devices(&mut opener);
+        for change in changes.iter().flatten() {
+            self.journal.note(Level::Info, "set", change.port, change.change.clone());
+        }
+        changes
+    }
+
+    fn try_edit(
+        &self,
+        opener: &mut Opener,
+        verb: Verb,
+        words: &[String],
+        caller: Caller,
+    ) -> Result<Vec<Change>> {
+        let path = self.options.toml_file().context(
+            "this switch has no TOML file; save one with: mtpctl show config, and start it with -c",
+        )?;
+        let file = ConfigFile::read(path)?;
+        let running = self.config().clone();
+        let numbers = self.running_names(&running);
+        let flags = self.options.flags()?;
+        let parse = |text: &str, numbers: &PortNumbers| {
+            FullConfig::from_toml(&text::decode(&file.encode(text))?, &flags, numbers)
+        };
+        let mut old = parse(&file.text, &numbers).map_err(|error| anyhow!(error.in_file(path)))?;
+        old.settings.keys.clone_from(&running.settings.keys);
+        ensure!(
+            running.changes_to(&old, PortSet::EMPTY).is_empty(),
+            "{} has changes that are not in force; see: mtpctl reload --dry-run, and reload first",
+            path.display()
+        );
+
+        let editor_after = |verb| {
+            let mut editor = Editor { document: file.text.parse()?, config: &old };
+            editor.apply(verb, &Vec::from_iter(words.iter().map(String::as_str))).map(|()| editor)
+        };
+        let mut editor = editor_after(verb)?;
+        let edited = |editor: &Editor<'_>| {
+            parse(&editor.document.to_string(), &numbers)
+                .map_err(|error| anyhow!(without_index(&error.message)))
+        };
+        if verb == Verb::Unset
+            && let Err(error) = edited(&editor_after(Verb::Probe)?)
+            && error.to_string().contains("unknown key")
+        {
+            return Err(error);
+        }
+        let mut new = edited(&editor)?;
+        let at_restart = parse(&editor.document.to_string(), &PortNumbers::new());
+        if !at_restart.is_ok_and(|it| it.devices == new.devices) {
+            editor.pin_numbers(new.settings.ports.iter().map(|port| port.number))?;
+            new = edited(&editor)?;
+        }
+        if caller == Caller::Group {
+            refuse_new_files(&old, &new)?;
+        }
+        if new.key_file == old.key_file {
+            new.settings.keys.clone_from(&running.settings.keys);
+        } else {
+            options::read_keys(&mut new)?;
+        }
+        let plan = self.plan(new, opener)?;
+        let changes = self.changes(&plan)?;
+        let text = editor.document.to_string();
+        if text != file.text {
+            self.carry_out(plan, opener, || file.replace(&file.encode(&text)))?;
+        }
+        Ok(changes)
+    }
+}
+
+/// Makes `port[3].vlan: ...` into `vlan: ...`. The user has named the table, and not by its place.
+fn without_index(message: &str) -> String {
+    let (path, rest) = message.split_once(": ").unwrap_or(("", message));
+    match path.strip_prefix("port[").and_then(|path| path.split_once(']')) {
+        Some((_, "")) => rest.into(),
+        Some((_, key)) => format!("{}: {rest}", key.trim_start_matches('.')),
+        None => message.into(),
+    }
+}
