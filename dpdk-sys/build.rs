@@ -32,7 +32,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .header("shim/shim.h")
         .clang_args(flags.split_whitespace())
         .allowlist_item("(mtp|MTP)_.*")
-        .allowlist_function("rte_(eal_init|thread_register|strerror|version|dev_probe)")
+        .allowlist_function("rte_(eal_init|thread_register|strerror|version|dev_probe|get_tsc_hz)")
         .allowlist_function(
             "rte_(pktmbuf_pool_create|pktmbuf_(copy|free_bulk)|mempool_(avail|in_use)_count)",
         )

@@ -1,6 +1,6 @@
 //! DPDK's environment, which a process can start once.
 
-use super::{last_error, messages, missing};
+use super::{calibration, last_error, messages, missing};
 use anyhow::{Result, ensure};
 use std::ffi::{CStr, CString, c_char};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -71,8 +71,11 @@ impl Eal {
         let pointers = words.iter().map(|word| CString::new(word.as_str()).map(CString::into_raw));
         let mut pointers = pointers.collect::<Result<Vec<*mut c_char>, _>>()?;
         pointers.push(std::ptr::null_mut());
+        let pointers = pointers.leak().as_mut_ptr();
         // SAFETY: these are that many C strings, and this is the only call.
-        if unsafe { dpdk_sys::rte_eal_init(words.len() as i32, pointers.leak().as_mut_ptr()) } < 0 {
+        let start = || unsafe { dpdk_sys::rte_eal_init(words.len() as i32, pointers) };
+        // A NIC takes far longer to start anyway, and its driver may want the exact clock.
+        if (if setup.pci.is_empty() { calibration::hurried(start) } else { start() }) < 0 {
             let error = format!(
                 "DPDK did not start: {}; its arguments were: {}",
                 last_error(),

@@ -10,7 +10,16 @@ const HUGE_PAGE: usize = 2 << 20;
 
 /// The bytes of hugepages that are free and not reserved, of every size together.
 pub fn free_hugepage_bytes() -> usize {
-    let free = |size: fs::DirEntry| {
+    bytes_of("free_hugepages").saturating_sub(bytes_of("resv_hugepages"))
+}
+
+/// The bytes of all hugepages, in use or not.
+pub(crate) fn hugepage_bytes() -> usize {
+    bytes_of("nr_hugepages")
+}
+
+fn bytes_of(counter: &str) -> usize {
+    let bytes = |size: fs::DirEntry| {
         let kilobytes: usize = size
             .file_name()
             .to_str()?
@@ -18,12 +27,11 @@ pub fn free_hugepage_bytes() -> usize {
             .strip_suffix("kB")?
             .parse()
             .ok()?;
-        let count = |name: &str| {
-            fs::read_to_string(size.path().join(name)).ok()?.trim().parse::<usize>().ok()
-        };
-        Some(count("free_hugepages")?.saturating_sub(count("resv_hugepages")?) * kilobytes * 1024)
+        let count: usize =
+            fs::read_to_string(size.path().join(counter)).ok()?.trim().parse().ok()?;
+        Some(count * kilobytes * 1024)
     };
-    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(free).sum()
+    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(bytes).sum()
 }
 
 /// Anonymous memory that holds the FDB's buckets.

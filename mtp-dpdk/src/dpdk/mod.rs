@@ -2,6 +2,7 @@
 
 pub(crate) mod af_xdp;
 pub(crate) mod af_xdp_pool;
+mod calibration;
 mod eal;
 mod ethdev;
 mod link_watch;
@@ -20,6 +21,7 @@ pub use eal::{Eal, EalSetup};
 pub use ethdev::{Counts, Ethdev, Info, Setup};
 pub(crate) use mbuf::Gso;
 pub use mbuf::{Mbuf, Pool};
+pub(crate) use memory::hugepage_bytes;
 pub use memory::{free_hugepage_bytes, table_storage};
 pub use messages::start_logging;
 pub use queue::{RxQueue, TxQueue};

@@ -12,6 +12,9 @@
 use super::netlink::{self, attribute, message, nested, text_attribute};
 use nix::sys::socket::SockProtocol;
 use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 const CHAIN: &str = "port";
 /// Before fragments are put together, and before connections are tracked.
@@ -47,13 +50,20 @@ const VERDICT_CODE: u16 = 1;
 /// The rule for one interface. It lasts until this is dropped, or the process is killed.
 #[derive(Debug)]
 pub struct Firewall {
-    _owner: OwnedFd,
+    table: String,
+    owner: Arc<OwnedFd>,
 }
+
+/// The socket that owns our tables, for the network namespace that was last used. To close one takes
+/// the kernel 10 ms, and it closes one at a time, so the ports share it.
+static OWNER: Mutex<(Option<PathBuf>, Weak<OwnedFd>)> = Mutex::new((None, Weak::new()));
 
 impl Firewall {
     /// Has the kernel drop the IP packets from the interface with this index.
     pub fn raise(index: u32) -> nix::Result<Self> {
-        let name = format!("mtpd-{}-{index}", std::process::id());
+        // While an interface passes from one port to another, it has two tables.
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        let name = format!("mtpd-{}-{index}-{}", std::process::id(), MADE.fetch_add(1, Relaxed));
         let table = [text_attribute(TABLE_NAME, &name), number(TABLE_FLAGS, NFT_TABLE_F_OWNER)];
         let hook =
             [number(HOOK_NUMBER, libc::NF_INET_PRE_ROUTING), number(HOOK_PRIORITY, PRIORITY)];
@@ -68,17 +78,39 @@ impl Firewall {
             text_attribute(RULE_CHAIN, CHAIN),
             nested(RULE_EXPRESSIONS, &drop_from(index)),
         ];
-        let batch = [
-            batch_mark(libc::NFNL_MSG_BATCH_BEGIN),
-            create(libc::NFT_MSG_NEWTABLE, &table),
-            create(libc::NFT_MSG_NEWCHAIN, &chain),
-            create(libc::NFT_MSG_NEWRULE, &rule),
-            batch_mark(libc::NFNL_MSG_BATCH_END),
+        let steps = [
+            step(libc::NFT_MSG_NEWTABLE, &table),
+            step(libc::NFT_MSG_NEWCHAIN, &chain),
+            step(libc::NFT_MSG_NEWRULE, &rule),
         ];
-        let socket = netlink::open(SockProtocol::NetlinkNetFilter)?;
-        netlink::exchange(&socket, &batch.concat())?;
-        Ok(Self { _owner: socket })
+        let mut last = OWNER.lock().unwrap_or_else(PoisonError::into_inner);
+        let namespace = std::fs::read_link("/proc/thread-self/ns/net").ok();
+        let owner = match last.1.upgrade().filter(|_| namespace.is_some() && namespace == last.0) {
+            Some(owner) => owner,
+            None => Arc::new(netlink::open(SockProtocol::NetlinkNetFilter)?),
+        };
+        *last = (namespace, Arc::downgrade(&owner));
+        transact(&owner, &steps)?;
+        Ok(Self { table: name, owner })
     }
+}
+
+impl Drop for Firewall {
+    fn drop(&mut self) {
+        let _one_at_a_time = OWNER.lock().unwrap_or_else(PoisonError::into_inner);
+        let table = [text_attribute(TABLE_NAME, &self.table)];
+        _ = transact(&self.owner, &[step(libc::NFT_MSG_DELTABLE, &table)]);
+    }
+}
+
+fn transact(socket: &OwnedFd, steps: &[Vec<u8>]) -> nix::Result<()> {
+    let [begin, end] = [libc::NFNL_MSG_BATCH_BEGIN, libc::NFNL_MSG_BATCH_END].map(batch_mark);
+    let result = netlink::exchange(socket, &[begin, steps.concat(), end].concat());
+    // Each step can leave an error, and the next caller would take it for its own.
+    for _ in steps.iter().filter(|_| result.is_err()) {
+        _ = netlink::answers(socket);
+    }
+    result.map(drop)
 }
 
 /// The expressions of `iif INDEX drop`.
@@ -109,8 +141,8 @@ fn batch_mark(kind: i32) -> Vec<u8> {
     message(kind as u16, 0, &[0, 0, 0, libc::NFNL_SUBSYS_NFTABLES as u8])
 }
 
-/// The message that makes an object for both IPv4 and IPv6.
-fn create(kind: i32, attributes: &[Vec<u8>]) -> Vec<u8> {
+/// The message that makes or deletes an object for both IPv4 and IPv6.
+fn step(kind: i32, attributes: &[Vec<u8>]) -> Vec<u8> {
     let body = [vec![libc::NFPROTO_INET as u8, 0, 0, 0], attributes.concat()].concat();
     message((libc::NFNL_SUBSYS_NFTABLES << 8 | kind) as u16, libc::NLM_F_CREATE, &body)
 }

@@ -107,8 +107,9 @@ impl Interface {
         // The warnings come again with each look.
         this.follow_hold(&link, name, &mut this.state());
         if link.flags & libc::IFF_UP == 0 {
-            this.set_link(true)
-                .with_context(|| format!("{name} is down; run: ip link set {name} up"))?;
+            this.set_link(true).with_context(|| {
+                format!("{name} is down, and bringing it up needs CAP_NET_ADMIN")
+            })?;
         }
         Ok(this)
     }

@@ -3,6 +3,7 @@
 //! DPDK's own `net_af_packet` reports no carrier, cannot be slept on, and passes on the partial
 //! checksums and 64 KiB GSO frames that a veth host sends. So these are packet sockets that fill mbufs.
 
+pub(crate) mod addresses;
 mod firewall;
 mod gso_support;
 mod hold;

@@ -91,6 +91,11 @@ pub fn find(bytes: &[u8], kind: u16) -> Option<&[u8]> {
 /// Sends requests, and returns the body of each answer, or the first error.
 pub fn exchange(socket: &OwnedFd, requests: &[u8]) -> nix::Result<Vec<Vec<u8>>> {
     send(socket.as_raw_fd(), requests, MsgFlags::empty())?;
+    answers(socket)
+}
+
+/// Reads the answers that wait, up to the first error.
+pub fn answers(socket: &OwnedFd) -> nix::Result<Vec<Vec<u8>>> {
     let mut buffer = vec![0; BUFFER_BYTES];
     let mut answers = Vec::new();
     loop {

@@ -24,8 +24,18 @@ impl Silence {
     /// Turns IPv6 and ARP off, and drops IP packets. Left alone, the kernel would send IPv6
     /// solicitations, answer ARP and deliver broadcasts. Returns a warning if it still listens.
     pub fn impose(&mut self, link: &Link) -> Option<String> {
+        let mut warning = None;
         if is_ipv6_on(link) {
-            self.stopped_ipv6 |= fs::write(ipv6_sysctl(link), "1").is_ok();
+            let name = &link.name;
+            match fs::write(ipv6_sysctl(link), "1") {
+                Ok(()) => self.stopped_ipv6 = true,
+                Err(error) => {
+                    warning = Some(format!(
+                        "this machine still speaks IPv6 on {name} ({error}); \
+                         run: sysctl net/ipv6/conf/{name}/disable_ipv6=1"
+                    ));
+                }
+            }
         }
         if link.flags & libc::IFF_NOARP == 0 {
             self.stopped_arp |= link::set_flag(link.index, libc::IFF_NOARP, true).is_ok();
@@ -43,7 +53,7 @@ impl Silence {
                 }
             }
         }
-        None
+        warning
     }
 
     /// Undoes it. Returns whether ARP is on now: someone else may have turned it off.
