@@ -3,7 +3,7 @@
 use super::{Daemon, GOODBYE, lock, open_device::OpenDevice};
 use anyhow::{Result, bail, ensure};
 use mtp_core::protocols::mtp::engine::Status;
-use mtp_core::types::PortNumber;
+use mtp_core::types::{PortNumber, PortSet};
 use std::time::{Duration, Instant};
 
 /// How long `port up` waits for a carrier before it reports that there is none yet.
@@ -70,7 +70,15 @@ impl Daemon {
     /// Does `mtpctl port up`, and returns the answer.
     pub(super) fn bring_up(&self, port: PortNumber, scope: Scope) -> Result<String> {
         let one_change = lock(&self.opener);
-        let target = self.target(port, scope)?;
+        let mut target = self.target(port, scope)?;
+        let shut = self.config().shut_down();
+        let is_shut = |link: &PortNumber| shut.contains(*link);
+        ensure!(
+            !target.links.iter().all(is_shut),
+            "port {port} is shut down in the file; run: mtpctl unset port {} shutdown",
+            if self.config().port_options(port).shutdown { port } else { self.bridge_port(port) }
+        );
+        target.links.retain(|link| !is_shut(link));
         let ends_drain = !target.is_first_alone;
         let links = target.links.clone();
         self.ask(move |control| {
@@ -98,6 +106,49 @@ impl Daemon {
             }
             std::thread::sleep(CARRIER_POLL);
         }
+    }
+
+    /// Takes down the ports that the file now shuts down. Some may have no device yet.
+    pub(super) fn shut_down(&self, ports: PortSet) -> Result<()> {
+        // A drain of one member would drain its whole LAG.
+        let is_whole = |&port: &PortNumber| {
+            let config = self.config();
+            config
+                .settings
+                .lag_of(port)
+                .is_none_or(|lag| lag.ports.iter().all(|&it| ports.contains(it)))
+        };
+        let (whole, members): (Vec<_>, Vec<_>) = ports.iter().partition(is_whole);
+        self.say_goodbye(whole.clone());
+        if !members.is_empty() {
+            self.set_down(members);
+        }
+        self.ask(move |control| {
+            for port in whole {
+                control.end_drain(port);
+            }
+        })?;
+        self.set_devices(ports, false);
+        Ok(())
+    }
+
+    /// Brings up the ports that the file no longer shuts down.
+    pub(super) fn start_up(&self, ports: PortSet) -> Result<()> {
+        self.ask(move |control| {
+            for port in ports.iter() {
+                control.set_down(port, false);
+            }
+        })?;
+        self.set_devices(ports, true);
+        Ok(())
+    }
+
+    /// Sets the links of those devices that can. The ports are closed or open without that.
+    pub(super) fn set_devices(&self, ports: PortSet, up: bool) {
+        for device in ports.iter().filter_map(|port| self.device(port).ok().flatten()) {
+            _ = device.set_link(up);
+        }
+        self.alarms.links.ring();
     }
 
     /// Does `mtpctl port drain`, and returns the answer.

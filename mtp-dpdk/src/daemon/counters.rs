@@ -6,7 +6,7 @@ use anyhow::Result;
 use mtp_core::api::{CoreRow, PortDetails, PortRow};
 use mtp_core::datapath::bridge::DropReason;
 use mtp_core::protocols::mtp::engine::{PortView, Status};
-use mtp_core::types::PortNumber;
+use mtp_core::types::{PortNumber, VlanId};
 use std::time::Duration;
 
 /// How long the cores are watched to tell their load.
@@ -102,13 +102,32 @@ impl Daemon {
     /// Every port as `show ports` has it.
     pub(super) fn port_details(&self) -> Result<Vec<PortDetails>> {
         let rows = self.ports_as_shown()?;
-        let config = self.config();
+        let snapshot = self.snapshot()?;
         let details = |row: PortRow| {
+            let port = row.view.number;
             let mut details = PortDetails::from(row);
-            details.mtu = config.settings.port(details.row.view.number).map(|port| port.mtu);
-            details
+            details.link = self.ask(move |control| control.plane().last_link(port))?;
+            let config = self.config();
+            let options = config.port_options(port);
+            details.name = options.name;
+            details.description = options.description;
+            details.shutdown = config.shut_down().contains(port);
+            details.isolated = options.isolated;
+            let view = &mut details.row.view;
+            if details.shutdown && view.status == Status::Down {
+                view.reason = format!("closed: shut down; see: mtpctl unset port {port} shutdown");
+            }
+            if let Some(settings) = config.settings.port(port) {
+                let forwards = |&vlan: &VlanId| snapshot.open_ports(vlan).contains(port);
+                let usable = || settings.vlans.without(&view.closed_vlans);
+                let is_spare = |vlan: &VlanId| view.status == Status::Up && !forwards(vlan);
+                details.spare = Some(usable().filter(is_spare).collect());
+                details.forwarding = Some(usable().filter(forwards).collect());
+                details.mtu = Some(settings.mtu);
+            }
+            Ok(details)
         };
-        Ok(rows.into_iter().map(details).collect())
+        rows.into_iter().map(details).collect()
     }
 
     /// Makes the counters that are shown start from zero, on one port or on all. Metrics go on

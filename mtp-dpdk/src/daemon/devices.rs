@@ -5,9 +5,9 @@ use super::{cores, cores::Plan, follow, lock, open_device::OpenDevice, presence}
 use crate::dpdk::{self, Eal, EalSetup, Ethdev, Pool};
 use crate::linux::{self, Interface, Taps, Underlay};
 use crate::switch::{Port, Rx, Tx};
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use mtp_core::budget::{Budget, SPARE_FOR_QUEUES, frames_queued};
-use mtp_core::config::{Config, Device, Hugepages};
+use mtp_core::config::{Config, Device, Hugepages, PortDevice};
 use mtp_core::types::PortNumber;
 use std::sync::{Arc, Mutex};
 
@@ -72,6 +72,11 @@ pub fn claim(config: &mut Config, number: PortNumber) -> Result<Claim> {
         let found = interface.follow(&follow::needs(config, number));
         config.settings.set_mtu(number, found.map_or(interface.mtu, |found| found.mtu));
     }
+    check_count(config)?;
+    Ok(Claim { number, interface, underlay })
+}
+
+pub(super) fn check_count(config: &Config) -> Result<()> {
     let is_dpdks = |device: &Device| !matches!(device, Device::Linux(_)) && !device.is_memif();
     let of_dpdk = config.devices.values().filter(|port| is_dpdks(&port.device));
     ensure!(
@@ -79,7 +84,19 @@ pub fn claim(config: &mut Config, number: PortNumber) -> Result<Claim> {
         "this DPDK is built for at most {} ports",
         Ethdev::MOST
     );
-    Ok(Claim { number, interface, underlay })
+    Ok(())
+}
+
+/// Fails unless the bytes of hugepages that are `state` are enough.
+pub(super) fn need_hugepages(needed: usize, there: usize, state: &str) -> Result<()> {
+    ensure!(
+        there >= needed,
+        "{} MiB of hugepages are needed and {} are {state}; run: dpdk-hugepages.py --setup {}M, or set hugepages = \"auto\"",
+        needed.div_ceil(1 << 20),
+        there >> 20,
+        (needed >> 20).next_multiple_of(512)
+    );
+    Ok(())
 }
 
 impl Opener {
@@ -90,13 +107,7 @@ impl Opener {
         let needed = budget.bytes(true);
         let free = dpdk::free_hugepage_bytes();
         let hugepages = match config.dpdk.hugepages {
-            Hugepages::On if free < needed => bail!(
-                "{} MiB of hugepages are needed and {} are free; run: dpdk-hugepages.py --setup {}M, or set hugepages = \"auto\"",
-                needed.div_ceil(1 << 20),
-                free >> 20,
-                (needed >> 20).next_multiple_of(512)
-            ),
-            Hugepages::On => true,
+            Hugepages::On => need_hugepages(needed, free, "free").map(|()| true)?,
             // With half to spare: other switches may be starting at this moment.
             Hugepages::Auto => free >= needed * 3 / 2,
             Hugepages::Off => false,
@@ -105,11 +116,17 @@ impl Opener {
         let pci = present.map(|(_, port)| &port.device).filter(|it| matches!(it, Device::Pci(_)));
         let pci: Vec<String> = pci.map(Device::to_string).collect();
         let spare = if pci.is_empty() { SPARE_MEMORY } else { 0 };
+        let mut extra = config.dpdk.eal_args.clone();
+        // virtio-user can hand its server only eight files, and each hugepage would be one.
+        let shares_memory = |port: &PortDevice| port.device.name().starts_with("net_virtio_user");
+        if hugepages && config.devices.values().any(shares_memory) {
+            extra.push("--single-file-segments".into());
+        }
         let setup = EalSetup {
             cores: cores.others.clone(),
             plain_memory: (!hugepages).then(|| budget.bytes(false) + spare),
             pci,
-            extra: config.dpdk.eal_args.clone(),
+            extra,
         };
         let eal = Eal::start(&setup)?;
         let queue_room = frames_queued(&config.settings) + SPARE_FOR_QUEUES;

@@ -5,7 +5,7 @@ use crate::linux::{Interface, Needs, Underlay};
 use anyhow::Result;
 use log::Level;
 use mtp_core::config::Config;
-use mtp_core::settings::{PortSettings, Settings};
+use mtp_core::settings::{MirrorSettings, PortSettings, Settings};
 use mtp_core::types::PortNumber;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -39,7 +39,11 @@ impl Daemon {
                 warnings.insert((Some(port), format!("port {port}: {text}")));
             }
         }
+        // The machine sends nothing longer than its own MTU, and asks for nothing longer.
+        present.retain(|&port| config.interfaces.iter().all(|it| it.port != port));
         warnings.extend(narrow_ports(&config.settings, &present));
+        warnings.extend(narrow_mirrors(&config.settings, &present));
+        warnings.extend(self.follow_interfaces(&config));
         let mut standing = lock(&self.device_warnings);
         for (port, text) in warnings.difference(&standing) {
             self.journal.note(Level::Warn, "device", *port, text.clone());
@@ -139,9 +143,37 @@ fn narrow_ports(settings: &Settings, present: &[PortNumber]) -> Warnings {
     narrow.into_iter().map(warning).collect()
 }
 
+/// Warns of the mirrors that cannot send all that they copy.
+fn narrow_mirrors(settings: &Settings, present: &[PortNumber]) -> Warnings {
+    let warning = |mirror: &MirrorSettings| {
+        let to = settings.port(mirror.to).filter(|to| present.contains(&to.number))?;
+        let is_copied = |port: &&PortSettings| {
+            mirror.ports.contains(&port.number) || port.vlans.intersects(&mirror.vlans)
+        };
+        let wide = settings.ports.iter().filter(is_copied).max_by_key(|port| port.mtu)?;
+        let text = format!(
+            "port {}: the MTU of {} is below the {} of port {}, which it mirrors, \
+             so longer copies are dropped as egress-mtu",
+            to.number, to.mtu, wide.mtu, wide.number
+        );
+        (wide.mtu > to.mtu).then_some((Some(to.number), text))
+    };
+    settings.mirrors.iter().filter_map(warning).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_mirror_is_narrow_only_beside_a_port_that_it_copies() {
+        let text = "mirror = [{ to = 2, ports = [1] }, { to = 3, vlans = 2 }]
+            port = [{ device = 'a', mtu = 9000 }, { device = 'b' }, { device = 'c' }, { device = 'd', vlan = 2 }]";
+        let config = Config::from_toml(text, &Default::default()).unwrap();
+        let ports: Vec<PortNumber> = config.devices.keys().copied().collect();
+        let warned = narrow_mirrors(&config.settings, &ports).into_iter().map(|(port, _)| port);
+        assert_eq!(Vec::from_iter(warned), [Some(ports[1])]);
+    }
 
     #[test]
     fn a_port_is_narrow_only_beside_a_wider_one_of_its_vlans() {

@@ -1,20 +1,59 @@
 //! Serves the metrics over HTTP, and nothing else.
 
-use super::Daemon;
 use super::clients::{self, CLIENT_TIMEOUT, DeadlineReader};
+use super::{Daemon, ports::HANDOVER};
 use anyhow::{Context, Result};
-use std::io::{Read, Write};
+use mtp_core::config::FullConfig;
+use nix::sys::socket::{
+    self, AddressFamily, Backlog, SockFlag, SockType, SockaddrStorage, sockopt,
+};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::fd::AsRawFd;
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 const MAX_CLIENTS: usize = 8;
 const MAX_HEADERS: usize = 64;
 const MAX_REQUEST: usize = 8192;
 
 /// Listens on the metrics address. Nothing is answered until [`serve`] is called.
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address)
+pub fn bind(config: &FullConfig) -> Result<Option<TcpListener>> {
+    let listen = |address| {
+        // A switch that is stopping may still have it.
+        let start = Instant::now();
+        let is_taken = |error: std::io::Error| error.kind() == ErrorKind::AddrInUse;
+        while start.elapsed() < HANDOVER && listen(address, config).is_err_and(is_taken) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        listen(address, config)
+            .with_context(|| format!("metrics.listen: cannot listen on {address}"))
+    };
+    config.metrics_address.map(listen).transpose()
+}
+
+/// Fails if the address is not this machine's. Its port may be in use by a switch that runs.
+pub fn check(config: &FullConfig) -> Result<()> {
+    let Some(address) = config.metrics_address else { return Ok(()) };
+    let any_port = SocketAddr::new(address.ip(), 0);
+    listen(any_port, config)
+        .map(drop)
         .with_context(|| format!("metrics.listen: cannot listen on {address}"))
+}
+
+fn listen(address: SocketAddr, config: &FullConfig) -> std::io::Result<TcpListener> {
+    let mut own = config.interfaces.iter().flat_map(|it| &it.addresses);
+    if !own.any(|it| it.ip == address.ip()) {
+        return TcpListener::bind(address);
+    }
+    // Its interface does not exist yet.
+    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let listener = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+    socket::setsockopt(&listener, sockopt::IpFreebind, &true)?;
+    socket::setsockopt(&listener, sockopt::ReuseAddr, &true)?;
+    socket::bind(listener.as_raw_fd(), &SockaddrStorage::from(address))?;
+    socket::listen(&listener, Backlog::MAXCONN)?;
+    Ok(listener.into())
 }
 
 /// Starts the thread that accepts HTTP clients.

@@ -6,6 +6,7 @@ use crossbeam::channel::{self, Receiver, Sender};
 use log::Level;
 use mtp_core::api::EventRow;
 use mtp_core::control::Event;
+use mtp_core::protocols::mtp::engine::{self, Status};
 use mtp_core::text::printable;
 use mtp_core::types::{Instant, PortNumber, VlanId};
 use std::collections::VecDeque;
@@ -39,11 +40,25 @@ impl Journal {
         self.add(SystemTime::now(), level, (kind, port, None), message);
     }
 
-    /// Takes in the control plane's events until it ends.
-    pub fn record(&self, events: &Receiver<(Instant, Event)>, clock: Clock) {
+    /// Takes in the control plane's events until it ends. `neighbour` names the switch that a port's
+    /// link leads to.
+    pub fn record(
+        &self,
+        events: &Receiver<(Instant, Event)>,
+        clock: Clock,
+        neighbour: impl Fn(PortNumber) -> Option<String>,
+    ) {
         for (at, event) in events {
             let level = if event.is_warning() { Level::Warn } else { Level::Info };
-            self.add(clock.wall_time(at), level, event.subject(), event.to_string());
+            let name = match event {
+                Event::Mtp(
+                    engine::Event::LinkLost { port, .. }
+                    | engine::Event::Port { port, status: Status::Up | Status::Silent },
+                ) => neighbour(port).map(|name| format!(" (neighbour {name})")),
+                _ => None,
+            };
+            let message = event.to_string() + &name.unwrap_or_default();
+            self.add(clock.wall_time(at), level, event.subject(), message);
         }
     }
 

@@ -7,6 +7,7 @@ use mtp_core::api::{MemberDetails, Trace};
 use mtp_core::datapath::bridge::DropReason;
 use mtp_core::protocols::lacp::{MemberRow, MemberState};
 use mtp_core::protocols::mtp::engine::{PortView, Status};
+use mtp_core::settings::Lacp;
 use mtp_core::types::PortNumber;
 
 /// A LAG member, with what the daemon knows of its device.
@@ -38,6 +39,8 @@ impl Member {
             "out of use: beats do not cross it both ways".into()
         } else if self.is_active() && self.lag_status == Some(Status::Silent) {
             "sends only hellos: the neighbour is silent on the whole group".into()
+        } else if self.is_active() && self.row.partner.is_none() && self.row.lacp != Lacp::Off {
+            "in use as the fallback: it hears no LACP".into()
         } else {
             self.row.state.to_string()
         }

@@ -66,6 +66,18 @@ impl Daemon {
         text.family("info", "The switch's name, id and version.", [(about.join(","), 1)]);
 
         port_metrics(&mut text, &ports);
+        let options = self.config().options.clone();
+        let named = options.iter().map(|(port, options)| {
+            let texts = [("name", &options.name), ("description", &options.description)];
+            let texts = texts.map(|(key, text)| label(key, text.as_deref().unwrap_or_default()));
+            (format!("{},{}", label("port", port), texts.join(",")), 1)
+        });
+        text.family("port_name_info", "Each port's name and description.", named);
+        let heard = self.lldp_neighbours()?;
+        let counts = options
+            .keys()
+            .map(|&port| (label("port", port), heard.iter().filter(|it| it.port == port).count()));
+        text.family("lldp_neighbours", "The LLDP neighbours of a port.", counts);
         state_metrics(&mut text, &ports, &members);
         root_metrics(&mut text, &self.vids()?);
         queue_metrics(&mut text, &self.queues());

@@ -1,13 +1,16 @@
 //! `mtpd`: from a command line to running threads, and back to a clean machine.
 
 mod admin;
+mod check;
 mod clients;
 mod cores;
 mod counters;
 mod devices;
 mod dpdk_port;
+mod edit;
 mod follow;
 mod http;
+mod interfaces;
 mod journal;
 mod lags;
 mod links;
@@ -25,6 +28,7 @@ mod server;
 mod services;
 mod sleep;
 mod streams;
+mod survey;
 mod switch_id;
 mod systemd;
 mod underlays;
@@ -38,7 +42,7 @@ use anyhow::{Context, Result};
 use crossbeam::channel;
 use mtp_core::config::{FullConfig, PortNumbers};
 use mtp_core::datapath::fdb::Fdb;
-use mtp_core::types::PortSet;
+use mtp_core::types::{PortSet, SwitchId};
 use nix::sys::signal::{SigSet, Signal};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{thread, time::Duration};
@@ -46,11 +50,15 @@ use std::{thread, time::Duration};
 /// How long a port goes on after it has said goodbye, so that the frames get out.
 const GOODBYE: Duration = Duration::from_millis(30);
 
+/// The same where only LLDP has something to say, which goes at once.
+const SHORT_GOODBYE: Duration = Duration::from_millis(3);
+
 /// With a shorter hello interval the control core polls, unless that is configured.
 const FAST_HELLO: Duration = Duration::from_millis(1);
 
 /// What the threads that serve requests and signals know of the switch.
 struct Daemon {
+    id: SwitchId,
     options: Options,
     handle: Handle,
     forwarding_cores: Vec<usize>,
@@ -63,6 +71,8 @@ struct Daemon {
     config: Mutex<FullConfig>,
     slots: Mutex<ports::Slots>,
     device_warnings: Mutex<follow::Warnings>,
+    interfaces: Mutex<interfaces::Applied>,
+    names: Mutex<survey::Names>,
 }
 
 /// Runs `mtpd` until a signal stops it. With `--check`, it only checks the configuration.
@@ -70,13 +80,7 @@ pub fn run(options: &Options) -> Result<()> {
     let config = options.load_keeping(&PortNumbers::new())?;
     let log = logging::configure(config.log_config.as_deref(), options.check)?;
     if options.check {
-        for warning in options::warnings(&config).into_iter().chain(options.missing(&config)) {
-            eprintln!("mtpd: warning: {warning}");
-        }
-        let ports = config.devices.len();
-        let vlans = config.settings.vlans();
-        println!("The configuration is valid: {ports} ports, VLAN {vlans}.");
-        return Ok(());
+        return check::run(options, &config);
     }
     // Before any thread exists, so that every thread leaves these to the one that waits for them.
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
@@ -95,8 +99,9 @@ pub fn run(options: &Options) -> Result<()> {
 
 fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Result<()> {
     let cores = cores::Plan::new(&config.dpdk)?;
+    check::check_devices(&config)?;
     let server = server::Server::bind(&config)?;
-    let listener = config.metrics_address.map(http::bind).transpose()?;
+    let listener = http::bind(&config)?;
     let (claims, missing) = ports::claim_present(&mut config, options.has_file())?;
     let mut opener = devices::Opener::start(&config, &cores, &missing)?;
     let eal = opener.eal;
@@ -108,7 +113,9 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
         ports.push(opened.0);
     }
     ports.sort_by_key(|port| port.number);
-    let addresses = slots.values().filter_map(|slot| slot.device.as_ref()?.address());
+    let others =
+        slots.iter().filter(|&(&port, _)| config.interfaces.iter().all(|it| it.port != port));
+    let addresses = others.filter_map(|(_, slot)| slot.device.as_ref()?.address());
     let (id, id_warning) = match config.switch_id {
         Some(id) => (id, None),
         None => switch_id::choose(addresses, !missing.is_empty()),
@@ -128,6 +135,11 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     })?;
 
     control.configure_stp(config.stp.clone());
+    let shut_down = config.shut_down();
+    for port in shut_down.iter() {
+        control.set_down(port, true);
+    }
+    control.configure_options(&config);
     if cores.polls() {
         control.configure_beats(config.beat, config.kernel_ports());
     }
@@ -139,14 +151,15 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     let mut sleeper = sleep::Sleeper::new(news, alarms.devices.clone(), control_polls)?;
     _ = to_sleeper.send(ports::interfaces(&slots)?);
     let about = format!(
-        "{} is switch {id}: {} ports, {cores}, {}, {}",
+        "{} is switch {id}: {}, {cores}, {}, {}",
         mtp_core::text::printable(config.name.as_deref().unwrap_or("mtpd")),
-        slots.len(),
+        mtp_core::text::plural(slots.len(), "port"),
         Eal::version(),
         if opener.hugepages { "hugepages" } else { "no hugepages" },
     );
     log::info!("{about}");
     let daemon = Arc::new(Daemon {
+        id,
         options: options.clone(),
         handle: control.handle(),
         forwarding_cores: cores.forwarding.clone(),
@@ -158,6 +171,8 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
         config: Mutex::new(config),
         slots: Mutex::new(slots),
         device_warnings: Mutex::default(),
+        interfaces: Mutex::default(),
+        names: Mutex::default(),
     });
     if let Some(text) = id_warning {
         daemon.journal.note(log::Level::Warn, "config", None, text);
@@ -165,7 +180,13 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     let journal = daemon.journal.clone();
     let events = control.subscribe();
     let clock = control.shared().clock;
-    spawn("events", move || journal.record(&events, clock))?;
+    let handle = control.handle();
+    let neighbour = move |port| {
+        let link = handle.ask(move |control| control.plane().last_link(port))??;
+        Some(link.its_name).filter(|name| !name.is_empty())
+    };
+    spawn("events", move || journal.record(&events, clock, neighbour))?;
+    daemon.set_devices(shut_down, false);
     links::watch(eal, &daemon)?;
     daemon.note_warnings();
     monitor::start(&daemon)?;
@@ -192,6 +213,7 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     while Arc::strong_count(&daemon) > 1 {
         thread::sleep(Duration::from_millis(1));
     }
+    daemon.close_interfaces();
     log::info!("stopped");
     result
 }

@@ -71,12 +71,12 @@ impl Options {
     /// The same for all of it. In a reload, the devices that are `running` keep their port numbers.
     pub(super) fn load_keeping(&self, running: &PortNumbers) -> Result<FullConfig> {
         let mut config = self.read(running)?;
-        if let Some(path) = &config.base.key_file {
-            let keys = read_file(path).and_then(|text| text.parse());
-            config.base.settings.keys =
-                keys.map_err(|error| anyhow!("key_file: {}", error.in_file(path)))?;
-        }
+        read_keys(&mut config)?;
         Ok(config)
+    }
+
+    pub(super) fn toml_file(&self) -> Option<&Path> {
+        self.config.as_deref()
     }
 
     /// Whether the ports are a file's. Only those may be missing at the start.
@@ -92,15 +92,19 @@ impl Options {
         errors.map(|(port, error)| format!("port {port}: {error:#}")).collect()
     }
 
-    fn read(&self, running: &PortNumbers) -> Result<FullConfig> {
+    pub(super) fn flags(&self) -> Result<Flags> {
         let roots =
             self.root.iter().map(|root| root.parse().map_err(|error| anyhow!("--root: {error}")));
-        let flags = Flags {
+        Ok(Flags {
             name: self.name.clone(),
             socket: self.socket.clone(),
             log_config: self.log_config.clone(),
             roots: roots.collect::<Result<_>>()?,
-        };
+        })
+    }
+
+    fn read(&self, running: &PortNumbers) -> Result<FullConfig> {
+        let flags = self.flags()?;
         let read =
             |path: &Path,
              parse: fn(&str, &Flags, &PortNumbers) -> Result<FullConfig, FileError>| {
@@ -139,6 +143,16 @@ fn refuse_file(word: &str) -> Result<()> {
     Ok(())
 }
 
+/// Puts the keys of the key file into the settings.
+pub(super) fn read_keys(config: &mut Config) -> Result<()> {
+    if let Some(path) = &config.key_file {
+        let keys = read_file(path).and_then(|text| text.parse());
+        config.settings.keys =
+            keys.map_err(|error| anyhow!("key_file: {}", error.in_file(path)))?;
+    }
+    Ok(())
+}
+
 fn read_file(path: &Path) -> Result<String, FileError> {
     std::fs::File::open(path).map_err(FileError::whole).and_then(text::read)
 }
@@ -149,9 +163,28 @@ pub(super) fn warnings(config: &FullConfig) -> Vec<String> {
     let is_open =
         |path: &Path| path.metadata().is_ok_and(|file| file.mode() & OTHERS_READ_OR_WRITE != 0);
     let mut warnings = config.warnings();
+    let memifs = config.devices.values().map(|port| &port.device).filter(|it| it.is_memif());
+    warnings.extend(memifs.flat_map(crate::dpdk::memif::warnings));
     if config.key_file.as_deref().is_some_and(is_open) {
         warnings
             .push("key_file: every user can read or change it; mend that with: chmod 600".into());
     }
+    let has_pci = config.devices.values().any(|port| matches!(port.device, Device::Pci(_)));
+    if has_pci && !may_lock_memory() {
+        let text =
+            "a NIC can reach only the memory that the switch may lock; run: ulimit -l unlimited";
+        warnings.push(text.into());
+    }
     warnings
+}
+
+fn may_lock_memory() -> bool {
+    const CAP_IPC_LOCK: u32 = 14;
+    let field = |file: &str, name: &str| {
+        let text = std::fs::read_to_string(format!("/proc/self/{file}")).ok()?;
+        Some(text.split_once(name)?.1.split_whitespace().next()?.to_owned())
+    };
+    let capabilities = field("status", "CapEff:").and_then(|it| u64::from_str_radix(&it, 16).ok());
+    capabilities.is_none_or(|bits| bits >> CAP_IPC_LOCK & 1 == 1)
+        || field("limits", "Max locked memory").is_none_or(|limit| limit == "unlimited")
 }

@@ -2,7 +2,7 @@
 
 use super::devices::{self, Claim, Opened, Opener};
 use super::sleep::Interfaces;
-use super::{Daemon, GOODBYE, lock, open_device::OpenDevice, presence};
+use super::{Daemon, GOODBYE, SHORT_GOODBYE, lock, open_device::OpenDevice, presence};
 use crate::dpdk::Counts;
 use crate::linux::Taken;
 use crate::switch::{Command, Port};
@@ -10,12 +10,13 @@ use anyhow::{Context, Result, ensure};
 use log::Level;
 use mtp_core::api::PortRow;
 use mtp_core::config::Config;
+use mtp_core::protocols::mtp::engine::Status;
 use mtp_core::types::PortNumber;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// How long a starting switch waits for an interface that another has, since that may be stopping.
-const HANDOVER: Duration = Duration::from_millis(1500);
+pub(super) const HANDOVER: Duration = Duration::from_millis(1500);
 const HANDOVER_POLL: Duration = Duration::from_millis(20);
 
 /// What the daemon keeps for a port, while its device comes and goes.
@@ -172,22 +173,27 @@ impl Daemon {
     }
 
     /// Drains ports that are about to go, and takes them down. That tells the neighbours, so that they
-    /// need not wait for our silence.
+    /// need not wait for our silence. A port that has only hosts serves them until the end.
     pub(super) fn say_goodbye(&self, ports: Vec<PortNumber>) {
-        if !ports.is_empty() {
-            let drained = ports.clone();
-            self.handle.ask(move |control| {
-                for port in drained {
-                    control.set_drained(port, true);
-                }
-            });
+        if ports.is_empty() {
+            return;
+        }
+        let mut drained = ports.clone();
+        let any_drained = self.handle.ask(move |control| {
+            drained.retain(|&port| control.engine().status(port) != Some(Status::Hosts));
+            for &port in &drained {
+                control.set_drained(port, true);
+            }
+            !drained.is_empty()
+        });
+        if any_drained == Some(true) {
             self.handle.synchronize();
             std::thread::sleep(GOODBYE);
-            self.set_down(ports);
         }
+        self.set_down(ports);
     }
 
-    /// Takes ports down, and gives the LAG members among them the time to tell their partners.
+    /// Takes ports down, and gives them the time to tell their LACP partners and LLDP neighbours.
     pub(super) fn set_down(&self, ports: Vec<PortNumber>) {
         let has_members = ports.iter().any(|&port| self.config().settings.lag_of(port).is_some());
         self.handle.ask(move |control| {
@@ -196,9 +202,19 @@ impl Daemon {
             }
         });
         self.handle.synchronize();
-        if has_members {
-            std::thread::sleep(GOODBYE);
-        }
+        std::thread::sleep(if has_members { GOODBYE } else { SHORT_GOODBYE });
+    }
+
+    /// Gives the Linux interfaces back, all at once: the kernel takes 10 ms to close each socket.
+    pub(super) fn close_interfaces(&self) {
+        let is_linux = |device: &mut OpenDevice| matches!(device, OpenDevice::Linux(_));
+        let mut slots = lock(&self.slots);
+        std::thread::scope(|scope| {
+            for device in slots.values_mut().filter_map(|slot| slot.device.take_if(is_linux)) {
+                // Without a thread, it is closed here.
+                _ = std::thread::Builder::new().spawn_scoped(scope, move || drop(device));
+            }
+        });
     }
 
     /// Tells the switch which ports have started without a device.

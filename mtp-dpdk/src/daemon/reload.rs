@@ -1,14 +1,20 @@
 //! Reads the configuration again. Either all of it is applied, or none.
 
 use super::devices::{Opened, Opener};
-use super::{Daemon, lock, open_device::OpenDevice, options, ports};
-use anyhow::{Result, bail, ensure};
+use super::{Daemon, check, lock, open_device::OpenDevice, options, ports, presence};
+use anyhow::{Context, Result, bail, ensure};
 use log::Level;
 use mtp_core::budget::frames_queued;
-use mtp_core::config::{Config, Device, FullConfig, PortNumbers};
+use mtp_core::config::{Change, Config, Device, FullConfig, PortNumbers};
 use mtp_core::datapath::fdb::Key;
-use mtp_core::types::PortNumber;
+use mtp_core::types::{PortNumber, PortSet};
 use std::sync::MutexGuard;
+
+/// A change of configuration that needs no restart.
+pub(super) struct Plan {
+    old: FullConfig,
+    new: FullConfig,
+}
 
 /// The ports of one configuration whose devices the other lacks.
 fn only_in(one: &Config, other: &Config) -> Vec<PortNumber> {
@@ -112,11 +118,43 @@ impl Daemon {
     }
 
     fn try_reload(&self, opener: &mut Opener) -> Result<()> {
+        let plan = self.plan_reload(opener)?;
+        let at_restart = self.renumbered_by_restart(&plan.new);
+        self.carry_out(plan, opener, || Ok(()))?;
+        if let Some(text) = at_restart {
+            self.journal.note(Level::Warn, "config", None, text);
+        }
+        Ok(())
+    }
+
+    fn plan_reload(&self, opener: &Opener) -> Result<Plan> {
+        let running = self.config().clone();
+        self.plan(self.options.load_keeping(&self.running_names(&running))?, opener)
+    }
+
+    /// What a reload would do. It fails where that would, short of opening the new devices.
+    pub(super) fn check_reload(&self) -> Result<Vec<Change>> {
+        let plan = self.plan_reload(&lock(&self.opener))?;
+        for port in only_in(&plan.new, &plan.old) {
+            presence::check(&plan.new.devices[&port].device)
+                .with_context(|| format!("port {port}"))?;
+        }
+        self.changes(&plan)
+    }
+
+    pub(super) fn changes(&self, plan: &Plan) -> Result<Vec<Change>> {
+        let links =
+            self.ask(|control| control.engine().neighbours().map(|(port, _)| port).collect())?;
+        Ok(plan.old.changes_to(&plan.new, links))
+    }
+
+    /// Checks that a configuration can be put into force without a restart. It changes nothing.
+    pub(super) fn plan(&self, mut new: FullConfig, opener: &Opener) -> Result<Plan> {
         let mut old = self.config().clone();
         let running = self.running_names(&old);
-        let mut new = self.options.load_keeping(&running)?;
         adopt_new_names(&mut old, &new, &running);
         refuse_what_is_fixed(&old, &new)?;
+        check::check_devices(&new)?;
         let queued = frames_queued(&new.settings);
         let room = opener.queue_room;
         ensure!(
@@ -124,20 +162,26 @@ impl Daemon {
             "egress queues for {queued} frames need a restart: buffers were set aside for {room}"
         );
         let gone = only_in(&old, &new);
-        let added = only_in(&new, &old);
         for kept in old.settings.ports.iter().filter(|port| !gone.contains(&port.number)) {
             new.settings.set_mtu(kept.number, kept.mtu);
         }
+        Ok(Plan { old, new })
+    }
+
+    /// Opens the new devices, calls `commit`, and applies the plan unless either has failed.
+    pub(super) fn carry_out(
+        &self,
+        Plan { old, mut new }: Plan,
+        opener: &mut Opener,
+        commit: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let gone = only_in(&old, &new);
+        let added = only_in(&new, &old);
         self.unlock_interfaces(opener, &gone);
         let claims = ports::claim_all(&mut new, &added)?;
         let opened = ports::open_all(opener, &new, claims)?;
-
-        let at_restart = self.renumbered_by_restart(&new);
-        self.apply(new, gone, opened)?;
-        if let Some(text) = at_restart {
-            self.journal.note(Level::Warn, "config", None, text);
-        }
-        Ok(())
+        commit()?;
+        self.apply(new, gone, opened)
     }
 
     /// Lets new ports take over the interfaces of those that are about to go.
@@ -152,7 +196,7 @@ impl Daemon {
     }
 
     /// Each port's number, by every name that its device has or was given.
-    fn running_names(&self, config: &Config) -> PortNumbers {
+    pub(super) fn running_names(&self, config: &Config) -> PortNumbers {
         let mut numbers = PortNumbers::new();
         for &port in config.devices.keys() {
             if let Ok(Some(OpenDevice::Linux(interface))) = self.device(port)
@@ -216,7 +260,12 @@ impl Daemon {
                 control.set_drained(port, false);
             })?;
         }
+        let was_shut = self.config().shut_down() - PortSet::from_iter(gone.iter().copied());
+        let is_shut = new.shut_down();
+        self.shut_down(is_shut - was_shut)?;
         let leavers = self.take_leavers_down(&new)?;
+        // It is handed back, so that the control core need not free it.
+        let whole = Box::new(new.clone());
         let settings = new.settings.clone();
         let ageing = new.ageing;
         let stp = new.stp.clone();
@@ -225,13 +274,16 @@ impl Daemon {
         self.ask(move |control| {
             control.reconfigure(settings, ageing);
             control.configure_stp(stp);
+            control.configure_options(&whole);
             if let Some((beat, slow_ports)) = beats {
                 control.configure_beats(beat, slow_ports);
             }
             for port in leavers {
                 control.set_down(port, false);
             }
+            whole
         })?;
+        self.start_up(was_shut - is_shut)?;
         let old = std::mem::replace(&mut *self.config(), new);
         for opened in opened {
             let port = opened.0.number;

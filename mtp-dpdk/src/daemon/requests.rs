@@ -1,16 +1,19 @@
 //! Answers requests. The control core is asked only for small pieces.
 
+use super::edit::{Caller, Verb};
 use super::{Daemon, admin::Scope, lags::Member};
 use crate::switch::Control;
 use anyhow::{Context, Result, bail};
 use mtp_core::api::*;
+use mtp_core::config::Change;
 use mtp_core::datapath::ageing::Entry;
 use mtp_core::datapath::fdb::Key;
 use mtp_core::datapath::snapshot::Snapshot;
+use mtp_core::protocols::lldp::LldpRow;
 use mtp_core::protocols::mtp::engine::{HostRow, Neighbour, Status, VidsRow};
 use mtp_core::protocols::stp::StpRow;
-use mtp_core::types::{PortNumber, VlanId};
-use std::time::Duration;
+use mtp_core::types::{PortNumber, SwitchId, VlanId};
+use std::{collections::BTreeMap, time::Duration};
 
 /// The trees looked at in one job.
 const VLANS_AT_ONCE: usize = 16;
@@ -33,6 +36,11 @@ pub(super) enum Answer {
     Events(Vec<EventRow>),
     Failovers(FailoverReport),
     Trace(Trace),
+    Lldp(Vec<LldpRow>),
+    Version(Version),
+    Survey(Survey),
+    Names(BTreeMap<SwitchId, String>),
+    Changes(Vec<Change>),
     Count(usize),
     Text(String),
 }
@@ -98,6 +106,38 @@ impl Daemon {
         }
     }
 
+    /// Carries out a request that came after release 0.1.0.
+    pub(super) fn answer_later(&self, request: LaterRequest, caller: Caller) -> Result<Answer> {
+        Ok(match request {
+            LaterRequest::ShowLldp => Answer::Lldp(self.lldp_neighbours()?),
+            LaterRequest::ShowVersion => Answer::Version(self.version()),
+            LaterRequest::ShowTopology { vlan } => Answer::Survey(self.survey(vlan)?),
+            LaterRequest::ShowNames { switches } => Answer::Names(self.names(&switches)?),
+            LaterRequest::CheckReload => Answer::Changes(self.check_reload()?),
+            LaterRequest::Set { words } => Answer::Changes(self.edit(Verb::Set, &words, caller)?),
+            LaterRequest::Unset { words } => {
+                Answer::Changes(self.edit(Verb::Unset, &words, caller)?)
+            }
+            _ => bail!("this switch does not know that request"),
+        })
+    }
+
+    pub(super) fn lldp_neighbours(&self) -> Result<Vec<LldpRow>> {
+        let heard = |port| self.ask(move |it| it.plane().lldp_rows(port, it.shared().clock.now()));
+        Ok(self.port_numbers().into_iter().map(heard).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn version(&self) -> Version {
+        let mut version = Version::default();
+        version.name.clone_from(&self.config().name);
+        version.id = self.id.to_string();
+        version.version = env!("CARGO_PKG_VERSION").into();
+        version.dpdk = crate::dpdk::Eal::version();
+        version.uptime_seconds = self.handle.shared.clock.now().0 as f64 / 1e9;
+        version.file = self.options.toml_file().map(|path| path.display().to_string());
+        version
+    }
+
     /// The ports that speak spanning tree, or hear an old bridge.
     pub(super) fn border_ports(&self) -> Result<Vec<StpRow>> {
         let row = |port| self.ask(move |it| it.plane().stp_row(port, it.shared().clock.now()));
@@ -112,7 +152,7 @@ impl Daemon {
         self.handle.ask(job).context("the control core does not answer")
     }
 
-    fn snapshot(&self) -> Result<Snapshot> {
+    pub(super) fn snapshot(&self) -> Result<Snapshot> {
         self.ask(|control| control.engine().snapshot().clone())
     }
 

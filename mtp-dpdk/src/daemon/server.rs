@@ -1,20 +1,23 @@
 //! The control socket. Each client has a thread, so none can delay the control core or another.
 
 use super::clients::{self, CLIENT_TIMEOUT, DeadlineReader, Semaphore};
-use super::{Daemon, streams};
+use super::{Daemon, edit::Caller, ports::HANDOVER, streams};
 use anyhow::{Context, Result, bail, ensure};
-use mtp_core::api::{MAX_REQUEST, MemberRequest, Reply, Request, SOCKET_FOLDER, StpRequest};
+use mtp_core::api::{
+    LaterRequest, MAX_REQUEST, MemberRequest, Reply, Request, SOCKET_FOLDER, StpRequest,
+};
 use mtp_core::config::Config;
 use nix::sys::socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr};
 use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::Group;
+use std::fs;
 use std::io::{BufRead, BufReader, BufWriter, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, lchown};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
-use std::{fs, time::Instant};
+use std::time::{Duration, Instant};
 
 const MAX_CLIENTS: usize = 16;
 /// How many of the clients may be streams. Streams last, and must leave room for questions.
@@ -32,11 +35,29 @@ fn default_path(name: &str) -> PathBuf {
     Path::new(SOCKET_FOLDER).join(safe + ".sock")
 }
 
+fn is_in_use(path: &Path) -> bool {
+    UnixStream::connect(path).is_ok()
+}
+
 fn unix_group_id(group: &str) -> Result<u32> {
     let named = Group::from_name(group).ok().flatten().map(|group| group.gid.as_raw());
     named.or(group.parse().ok()).with_context(|| {
         format!("control_group: there is no group {group:?}; make it with: addgroup --system")
     })
+}
+
+/// Fails if the socket could not be made, whichever switch is running now.
+pub(super) fn check(config: &Config) -> Result<()> {
+    config.control_group.as_deref().map(unix_group_id).transpose()?;
+    let Some(path) = &config.control_socket else { return Ok(()) };
+    let is_file = fs::symlink_metadata(path).is_ok_and(|file| !file.file_type().is_socket());
+    ensure!(!is_file, "control socket {}: a file of that name exists", path.display());
+    ensure!(
+        UnixAddr::new(path).is_ok(),
+        "control socket {}: its path has over 107 bytes",
+        path.display()
+    );
+    Ok(())
 }
 
 impl Server {
@@ -51,11 +72,17 @@ impl Server {
             }
         };
         let group = config.control_group.as_deref().map(unix_group_id).transpose()?;
+        // A switch that has just been killed holds its socket for a moment.
+        let start = Instant::now();
+        while paths.len() == 1 && start.elapsed() < HANDOVER && is_in_use(&paths[0]) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
         let result = Self::bind_at(&paths[0], group)
             .or_else(|error| paths.get(1).map_or(Err(error), |path| Self::bind_at(path, group)));
         result.map_err(|error| {
+            let as_root = if nix::unistd::geteuid().is_root() { "" } else { "run as root, or " };
             anyhow::anyhow!(
-                "control socket {}: {error:#}; run as root, or choose another with -s or --name",
+                "control socket {}: {error:#}; {as_root}choose another with -s or --name",
                 paths[0].display()
             )
         })
@@ -68,7 +95,7 @@ impl Server {
         match fs::symlink_metadata(path) {
             Ok(file) if !file.file_type().is_socket() => bail!("a file of that name exists"),
             Ok(_) => {
-                ensure!(UnixStream::connect(path).is_err(), "another switch is using it");
+                ensure!(!is_in_use(path), "another switch is using it");
                 fs::remove_file(path).context("cannot remove the stale socket")?;
             }
             Err(_) => {}
@@ -144,6 +171,9 @@ fn talk(client: &UnixStream, daemon: &Weak<Daemon>, streams: &Semaphore) -> Resu
             Ok(Parsed::Request(request)) => running().and_then(|it| it.answer(request)),
             Ok(Parsed::Member(request)) => running().and_then(|it| it.answer_for_member(&request)),
             Ok(Parsed::Stp(request)) => running().and_then(|it| it.answer_for_stp(&request)),
+            Ok(Parsed::Later(request)) => {
+                running().and_then(|it| it.answer_later(request, caller(client)))
+            }
             Err(error) => Err(error),
         };
         match result {
@@ -153,7 +183,14 @@ fn talk(client: &UnixStream, daemon: &Weak<Daemon>, streams: &Semaphore) -> Resu
     }
 }
 
+fn caller(client: &UnixStream) -> Caller {
+    let user = socket::getsockopt(client, socket::sockopt::PeerCredentials).map(|it| it.uid());
+    let is_owner = user.is_ok_and(|user| [0, nix::unistd::geteuid().as_raw()].contains(&user));
+    if is_owner { Caller::Owner } else { Caller::Group }
+}
+
 enum Parsed {
+    Later(LaterRequest),
     Request(Request),
     Member(MemberRequest),
     Stp(StpRequest),
@@ -169,6 +206,9 @@ fn parse(line: &[u8]) -> serde_json::Result<Parsed> {
         Ok("show-stp") => serde_json::from_slice(line).map(Parsed::Stp),
         Ok(command) if command.starts_with("member-") => {
             serde_json::from_slice(line).map(Parsed::Member)
+        }
+        Ok(command) if LaterRequest::COMMANDS.contains(&command) => {
+            serde_json::from_slice(line).map(Parsed::Later)
         }
         _ => serde_json::from_slice(line).map(Parsed::Request),
     }

@@ -10,6 +10,7 @@ use super::{
 use crate::dpdk::Pool;
 use crossbeam::channel;
 use mtp_core::api::{FailoverReport, Failovers};
+use mtp_core::config::FullConfig;
 use mtp_core::control::{ControlPlane, Event};
 use mtp_core::datapath::bridge::DropReason;
 use mtp_core::datapath::fdb::Key;
@@ -17,7 +18,7 @@ use mtp_core::datapath::rcu;
 use mtp_core::protocols::lacp::MemberRow;
 use mtp_core::protocols::mtp::engine::{Engine, LEASE};
 use mtp_core::settings::{Beat, Settings, StpSettings};
-use mtp_core::types::{Instant, MacAddr, PortNumber, PortSet};
+use mtp_core::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId, VlanId};
 use rtrb::{Consumer, Producer};
 use std::sync::{Arc, Mutex, PoisonError, atomic::Ordering::Relaxed};
 use std::time::Duration;
@@ -219,6 +220,21 @@ impl Control {
     /// Says which ports speak spanning tree, and as which root.
     pub fn configure_stp(&mut self, settings: StpSettings) {
         self.change(|plane, now| plane.configure_stp(settings, now));
+    }
+
+    /// Applies the ports' options, and has the switch take part in LLDP and in surveys.
+    pub fn configure_options(&mut self, config: &FullConfig) {
+        self.change(|plane, now| plane.configure_options(config, now));
+    }
+
+    /// Starts a survey, and returns this switch's id and description.
+    pub(crate) fn start_survey(&mut self, vlan: VlanId) -> (SwitchId, Vec<u8>) {
+        let own = self.plane.start_survey(fastrand::u32(..), vlan, self.shared.clock.now());
+        (self.engine().id(), own)
+    }
+
+    pub(crate) fn take_survey_answer(&mut self) -> Option<(SwitchId, Vec<u8>)> {
+        self.plane.take_survey_answer()
     }
 
     /// Turns beats on, for forwarding cores that poll. On the `slow_ports`, a frame costs a system call.

@@ -65,6 +65,7 @@ impl Listener {
         let address = link.arguments.socket;
         if let Some(path) = address.path() {
             socket_file::remove_if_stale(&path.to_string_lossy());
+            ensure!(!path.is_file() && !path.is_dir(), "a file of that name exists");
         }
         let socket = Arc::new(new_socket()?);
         socket::bind(socket.as_raw_fd(), &address).map_err(std::io::Error::from)?;

@@ -69,9 +69,6 @@ impl Interface {
         let arguments = Arguments::of(device)?;
         region::catch_faults()?;
         let name = device.name().to_owned();
-        for key in arguments::unknown_keys(device) {
-            log::warn!("{name}: memif has no argument {key:?}, so it is ignored");
-        }
         ensure!(lock(&NAMES).insert(name.clone()), "it is in use already");
         let address = arguments.address.unwrap_or_else(super::random_address);
         Ok(Self { name, arguments, address, link: OnceLock::new(), started: Mutex::new(None) })
@@ -173,6 +170,23 @@ impl std::fmt::Debug for Interface {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str(&self.name)
     }
+}
+
+/// Fails if a device could never be opened. `servers` has the sockets and ids of those before it.
+pub(crate) fn check(device: &Device, servers: &mut Vec<(UnixAddr, u32)>) -> Result<()> {
+    let Arguments { role, socket, id, .. } = Arguments::of(device)?;
+    if role == Role::Server {
+        ensure!(!servers.contains(&(socket, id)), "another port has id={id} on {}", show(&socket));
+        servers.push((socket, id));
+    }
+    Ok(())
+}
+
+/// What is wrong with a device's arguments, but does not keep it from opening.
+pub(crate) fn warnings(device: &Device) -> impl Iterator<Item = String> {
+    let name = device.name();
+    arguments::unknown_keys(device)
+        .map(move |key| format!("{name}: memif has no argument {key:?}, so it is ignored"))
 }
 
 /// What our peers show as their peer's name.

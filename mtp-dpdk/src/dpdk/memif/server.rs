@@ -37,7 +37,7 @@ pub(super) fn greet(channel: &Channel) -> Result<Init> {
 
 /// Fails unless a client may have the interface.
 pub(super) fn admit(link: &Link, init: &Init) -> Result<()> {
-    ensure!(link.arguments.secret.admits(&init.secret), "the client's secret is wrong");
+    ensure!(link.arguments.secret.admits(&init.secret), "the client's secret is wrong or missing");
     ensure!(init.version == VERSION, "the client does not speak memif 2.0");
     ensure!(init.mode == ETHERNET, "the client's mode is not Ethernet");
     Ok(())
@@ -71,7 +71,7 @@ pub(super) fn shake_hands(link: &Link, channel: &Channel, init: Init) -> Result<
     }
     // Two cores cannot send on one ring.
     let queues = link.queues.tx.len();
-    ensure!(tx.len() >= queues, "the client reads {} queues, and the port has {queues}", tx.len());
+    ensure!(tx.len() >= queues, "the port has {queues} queues, and the client reads {}", tx.len());
     tx.truncate(queues);
     let memory = Memory::new(regions);
     let place = |(placement, interrupt): (Placement, Interrupt)| {
