@@ -86,7 +86,8 @@ pub fn run(options: Options, mut client: Client) -> Result<()> {
         None => {
             let (frames, missed) =
                 counted.context("the switch stopped before the capture's end")?;
-            eprintln!("mtpctl: {frames} frames captured, {missed} missed");
+            let frames = mtp_core::text::plural(frames as usize, "frame");
+            eprintln!("mtpctl: {frames} captured, {missed} missed");
             Ok(())
         }
     }

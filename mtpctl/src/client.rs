@@ -2,7 +2,7 @@
 
 use crate::{discover, output::list};
 use anyhow::{Context, Result, bail};
-use mtp_core::api::{Reply, Request, SOCKET_FOLDER};
+use mtp_core::api::{LaterRequest, Reply, Request, SOCKET_FOLDER};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::Pid;
 use serde::{Serialize, de::DeserializeOwned};
@@ -57,6 +57,19 @@ impl Client {
     /// Sends a request and waits for its answer. The switch's refusal is an error.
     pub fn ask<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T> {
         self.exchange(request)
+    }
+
+    /// The same for a request that release 0.1.0 lacks.
+    pub fn ask_later<T: DeserializeOwned>(&mut self, request: &LaterRequest) -> Result<T> {
+        self.exchange(request).map_err(|error| {
+            let is_too_old =
+                error.to_string().starts_with("the request cannot be read: unknown variant");
+            if is_too_old {
+                anyhow::anyhow!("this switch runs an earlier release, which cannot do that")
+            } else {
+                error
+            }
+        })
     }
 
     /// The same for a request of any type.

@@ -5,6 +5,9 @@
 //! | [`client`] | The connection to a switch's control socket. |
 //! | [`show`], [`top`], [`trace`], [`capture`] | The commands that look into a running switch. |
 //! | [`port`] | The commands that take its ports out of use, and put them back. |
+//! | [`change`] | The commands that change its configuration. |
+//! | [`topology`] | The whole network, as one switch surveys it. |
+//! | [`port_names`] | Ports' names and devices in the place of their numbers. |
 //! | [`doctor`] | Checks of a machine against a configuration. |
 //! | [`lab`] | A topology as real switches in network namespaces. It needs root. |
 //! | [`sim`] | A topology in the simulator. |
@@ -32,6 +35,7 @@
 #![warn(missing_docs)]
 
 pub mod capture;
+pub mod change;
 pub mod client;
 mod discover;
 pub mod doctor;
@@ -39,9 +43,12 @@ pub mod lab;
 pub mod output;
 mod pictures;
 pub mod port;
+pub mod port_names;
 pub mod show;
 pub mod sim;
+mod table;
 pub mod top;
+pub mod topology;
 pub mod trace;
 
 use anyhow::{Result, anyhow};

@@ -4,22 +4,25 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use mtp_core::api::Request;
-use mtpctl::{capture, client::Client, doctor, lab, output::Output, port, show, sim, top, trace};
+use mtpctl::{capture, change, client::Client, doctor, lab, output::Output, port, port_names};
+use mtpctl::{show, sim, top, topology, trace};
 use std::{path::PathBuf, process::ExitCode};
 
 const EXAMPLES: &str = "\
 Examples:
   mtpctl show ports
   mtpctl show macs --vlan 10 --port 3
+  mtpctl set port printer vlan 20
   mtpctl capture 1 2 | tshark -i -
   mtpctl trace 3 --to 02:00:00:00:00:01 --vlan 10
   mtpctl lab up /usr/share/mtpd/topologies/two-loops.topo
 
+A port can be given by its number, its name or its device. A command can be cut short.
 It exits with 0, with 1 if doctor or sim finds a problem, or with 2 on any error.";
 
 /// Looks into a running mtpd, or builds a network of them in a lab or a simulator
 #[derive(Parser)]
-#[command(name = "mtpctl", version, after_help = EXAMPLES)]
+#[command(name = "mtpctl", version, after_help = EXAMPLES, infer_subcommands = true)]
 struct Options {
     /// The switch's control socket, its name, or pid:PID; not needed if only one is running
     #[arg(short, long, global = true, env = "MTPCTL_SOCKET", display_order = 100)]
@@ -50,8 +53,17 @@ enum Command {
     /// Clear addresses or counters
     #[command(subcommand)]
     Clear(show::Clear),
+    #[command(flatten)]
+    Change(change::Command),
     /// Have a switch read its configuration again
-    Reload,
+    Reload {
+        /// Only say what would change, and what that would disturb
+        #[arg(long, short = 'n')]
+        dry_run: bool,
+    },
+    /// Export the running network
+    #[command(subcommand)]
+    Topology(topology::Command),
     /// Print a switch's counters as Prometheus text
     Metrics,
     /// Check this machine against a configuration, and print the commands that mend it
@@ -87,7 +99,10 @@ fn run(options: Options) -> Result<bool> {
         Command::Trace(trace) => trace::run(&trace, &mut connect()?, output),
         Command::Port(command) => port::run(&command, &mut connect()?, output),
         Command::Metrics => tell(Request::Metrics),
-        Command::Reload => tell(Request::Reload),
+        Command::Reload { dry_run: false } => tell(Request::Reload),
+        Command::Reload { dry_run: true } => change::dry_run(&mut connect()?, output),
+        Command::Change(command) => change::run(command, &mut connect()?, output),
+        Command::Topology(command) => topology::run(&command, &mut connect()?, output),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Options::command(), "mtpctl", &mut script);
@@ -101,7 +116,8 @@ fn run(options: Options) -> Result<bool> {
 }
 
 fn main() -> ExitCode {
-    match run(Options::parse()) {
+    let connect = |options: &Options| Client::find(options.socket.as_deref());
+    match port_names::parse(connect).and_then(run) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
         // Whoever reads our output, such as `head`, has seen enough.

@@ -1,13 +1,15 @@
 //! `mtpctl lab`: its arguments, and what each subcommand does.
 
-use super::{DEFAULT_NAME, Lab, Node, demo, system};
+use super::{DEFAULT_NAME, Lab, Node, demo, impair, system};
 use crate::output::Output;
 use crate::{read_full_topology, show};
 use anyhow::{Context, Result};
+use mtp_core::config::{Flags, FullConfig, PortNumbers};
 use mtp_core::protocols::mtp::engine::VidsRow;
+use mtp_core::{topology::End, types::PortNumber};
 use serde_json::json;
 use std::collections::BTreeMap;
-use std::{ffi::OsString, os::unix::process::CommandExt, path::PathBuf, time::Duration};
+use std::{ffi::OsString, fs, os::unix::process::CommandExt, path::PathBuf, time::Duration};
 
 /// The arguments of `mtpctl lab`.
 #[derive(clap::Args)]
@@ -29,6 +31,8 @@ enum Command {
         #[arg(long, value_parser = humantime::parse_duration)]
         hello: Option<Duration>,
     },
+    /// Show which switches run, and what has been done to each cable
+    Status,
     /// Show every switch's VIDs
     Vids,
     /// Draw the trees as they are now, as text or into files
@@ -47,7 +51,26 @@ enum Command {
         #[arg(long)]
         silent: bool,
     },
-    /// Undo a cut
+    /// Have a cable lose or delay frames, in each direction
+    #[command(group = clap::ArgGroup::new("harm").required(true).multiple(true))]
+    Impair {
+        #[arg(value_name = "SWITCH:PORT")]
+        port: String,
+        /// The share of frames to lose, such as 5%
+        #[arg(long, group = "harm", value_parser = impair::percent)]
+        loss: Option<f64>,
+        /// How long each frame takes, such as 10ms
+        #[arg(long, group = "harm", value_parser = humantime::parse_duration)]
+        delay: Option<Duration>,
+    },
+    /// The process that delays the frames of one end
+    #[command(hide = true)]
+    Delay {
+        interface: String,
+        #[arg(value_parser = humantime::parse_duration)]
+        delay: Duration,
+    },
+    /// Undo a cut, and end any loss or delay
     Mend {
         #[arg(value_name = "SWITCH:PORT")]
         port: String,
@@ -85,19 +108,22 @@ pub fn run(options: Options, output: &mut Output) -> Result<()> {
                 None => String::new(),
             };
             lab.configure(&timers)?;
+            lab.name_host_ports()?;
             lab.start_all()?;
             lab.settle()?;
             describe(&lab.keep(), output)
         }
         Command::Draw { vlan, files } => super::draw::run(&open()?, vlan, files, output),
+        Command::Status => super::status::run(&open()?, output),
+        Command::Impair { port, loss, delay } => {
+            let lab = open()?;
+            lab.impair(end(&lab, port)?, loss.unwrap_or(0.0), delay.unwrap_or_default())
+        }
+        Command::Delay { interface, delay } => impair::delay(interface, *delay),
         Command::Vids => vids(&open()?, output),
-        Command::Cut { port, silent: false } => {
-            open().and_then(|lab| lab.cut(lab.topology.end(port)?))
-        }
-        Command::Cut { port, silent: true } => {
-            open().and_then(|lab| lab.silence(lab.topology.end(port)?))
-        }
-        Command::Mend { port } => open().and_then(|lab| lab.mend(lab.topology.end(port)?)),
+        Command::Cut { port, silent: false } => open().and_then(|lab| lab.cut(end(&lab, port)?)),
+        Command::Cut { port, silent: true } => open().and_then(|lab| lab.silence(end(&lab, port)?)),
+        Command::Mend { port } => open().and_then(|lab| lab.mend(end(&lab, port)?)),
         Command::Kill { switch } => open().and_then(|lab| lab.kill(lab.topology.switch(switch)?)),
         Command::Start { switch } => {
             open().and_then(|lab| lab.start([lab.topology.switch(switch)?]))
@@ -120,6 +146,18 @@ pub fn run(options: Options, output: &mut Output) -> Result<()> {
             demo::run(output)
         }
     }
+}
+
+/// Reads `SWITCH:PORT`, where the port may go by its name or its device.
+fn end(lab: &Lab, text: &str) -> Result<End> {
+    let Some((name, port)) =
+        text.split_once(':').filter(|(_, port)| port.parse::<PortNumber>().is_err())
+    else {
+        return Ok(lab.topology.end(text)?);
+    };
+    let config = fs::read_to_string(lab.file(Node::Switch(lab.topology.switch(name)?), "toml"))?;
+    let config = FullConfig::from_toml(&config, &Flags::default(), &PortNumbers::new())?;
+    Ok(lab.topology.end(&format!("{name}:{}", config.port_names().find(port)?))?)
 }
 
 /// Prints the switches' sockets and logs, and the hosts' addresses.

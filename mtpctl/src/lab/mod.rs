@@ -5,9 +5,11 @@
 mod command;
 mod demo;
 mod draw;
+mod impair;
 mod network;
 mod old_bridges;
 pub mod probe;
+mod status;
 mod switches;
 mod system;
 

@@ -28,7 +28,7 @@ impl Lab {
         self.topology.links.iter().map(|link| link.ends.map(switch_interface)).chain(hosts)
     }
 
-    fn cable(&self, end: End) -> Result<[Interface; 2]> {
+    pub(super) fn cable(&self, end: End) -> Result<[Interface; 2]> {
         self.cables()
             .find(|ends| ends.contains(&switch_interface(end)))
             .context("nothing is joined to that port")
@@ -98,9 +98,10 @@ impl Lab {
         Ok(())
     }
 
-    /// Undoes [`Self::cut`] or [`Self::silence`].
+    /// Undoes [`Self::cut`] or [`Self::silence`], and ends any loss or delay.
     pub fn mend(&self, end: End) -> Result<()> {
         for (node, interface) in self.cable(end)? {
+            self.end_impairment(node, &interface)?;
             if fs::remove_file(self.file(node, &format!("{interface}.silent"))).is_ok() {
                 system::feed(
                     self.command(node, "nft").args(["-f", "-"]),

@@ -4,6 +4,7 @@ use super::{DEFAULT_NAME, Lab, Node, old_bridges::PortState, system};
 use crate::client::Client;
 use anyhow::{Context, Result, bail, ensure};
 use mtp_core::api::{PortRow, Request, SOCKET_FOLDER};
+use mtp_core::config::port_name;
 use mtp_core::protocols::mtp::engine::{Status, VidsRow};
 use mtp_core::settings::Settings;
 use mtp_core::topology::{End, Topology};
@@ -50,6 +51,18 @@ impl Lab {
                 self.file(Node::Switch(switch), "toml"),
                 self.configuration(switch, settings)? + more,
             )?;
+        }
+        Ok(())
+    }
+
+    /// Names each port that has a host after that host, in the switches' files.
+    pub fn name_host_ports(&self) -> Result<()> {
+        let is_name = |name: &str| port_name(name).is_ok() && !name.starts_with("eth");
+        for host in self.topology.hosts.iter().filter(|host| is_name(&host.name)) {
+            let file = self.file(Node::Switch(host.at.switch), "toml");
+            let device = format!("device = \"eth{}\"\n", host.at.port);
+            let named = format!("{device}name = {}\n", serde_json::to_string(&host.name)?);
+            fs::write(&file, fs::read_to_string(&file)?.replace(&device, &named))?;
         }
         Ok(())
     }

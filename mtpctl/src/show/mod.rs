@@ -1,18 +1,23 @@
 //! `mtpctl show` and `mtpctl clear`.
 
+mod ports;
 mod services;
+mod surroundings;
 mod tables;
 
+pub(crate) use ports::state as port_state;
 pub use tables::vids;
 
 use crate::client::Client;
 use crate::output::Output;
 use anyhow::Result;
 use mtp_core::api::*;
+use mtp_core::protocols::lldp::LldpRow;
 use mtp_core::protocols::mtp::engine::{HostRow, Neighbour, VidsRow};
 use mtp_core::protocols::stp::StpRow;
 use mtp_core::types::{PortNumber, VlanSet};
 use serde::{Serialize, de::DeserializeOwned};
+use surroundings::Names;
 
 /// The subcommands of `mtpctl show`.
 #[derive(clap::Subcommand)]
@@ -23,7 +28,17 @@ pub enum Show {
     #[command(flatten)]
     First(What),
     /// The ports toward old bridges, and what spanning tree does there
+    #[command(alias = "spanning-tree")]
     Stp,
+    /// The neighbours that LLDP has found
+    Lldp {
+        /// Only on this port
+        port: Option<PortNumber>,
+    },
+    /// Every switch and link of the network, and a VLAN's tree
+    Topology(crate::topology::Options),
+    /// The switch's release, id and uptime
+    Version,
 }
 
 /// The subcommands that `mtpctl show` had in release 0.1.0.
@@ -36,6 +51,7 @@ pub enum What {
         vlan: VlanSet,
     },
     /// The learnt and static addresses
+    #[command(aliases = ["mac-address-table", "fdb"])]
     Macs {
         /// Which addresses to show.
         #[command(flatten)]
@@ -51,6 +67,7 @@ pub enum What {
         count: bool,
     },
     /// Each port's state, and if it is closed, why
+    #[command(alias = "interfaces")]
     Ports {
         /// The one port to show.
         #[arg(help = None)]
@@ -88,6 +105,7 @@ pub enum What {
     /// The last events
     Events,
     /// The running configuration, as a file that reads back the same
+    #[command(alias = "running-config")]
     Config,
 }
 
@@ -154,6 +172,16 @@ pub fn any(what: &Show, client: &mut Client, output: &mut Output) -> Result<()> 
             let rows: Vec<StpRow> = client.exchange(&StpRequest::ShowStp)?;
             output.either(&rows, |output| services::stp(output, &rows))
         }
+        Show::Lldp { port } => {
+            let mut rows: Vec<LldpRow> = client.ask_later(&LaterRequest::ShowLldp)?;
+            rows.retain(|row| port.is_none_or(|port| row.port == port));
+            output.either(&rows, |output| surroundings::lldp(output, &rows))
+        }
+        Show::Topology(options) => crate::topology::show(options, client, output),
+        Show::Version => {
+            let version: Version = client.ask_later(&LaterRequest::ShowVersion)?;
+            output.either(&version, |output| surroundings::version(output, &version))
+        }
     }
 }
 
@@ -164,7 +192,10 @@ pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> 
         What::Vids { vlan } => {
             let mut rows: Vec<VidsRow> = client.ask(&Request::ShowVids)?;
             rows.retain(|row| vlan.contains(row.vlan));
-            output.either(&rows, |output| vids(output, rows.iter().map(|row| (None, row))))
+            output.either(&rows, |output| {
+                let names = Names::ask(client, rows.iter().map(|row| row.root_switch));
+                tables::vids_with_roots(output, rows.iter().map(|row| (None, row)), Some(&names))
+            })
         }
         What::Macs { filter, is_static, learnt, count } => {
             let filter = filter.with((*is_static || *learnt).then_some(*is_static));
@@ -174,7 +205,10 @@ pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> 
             }
             let is_all = filter == MacFilter::default();
             let request = if is_all { Request::ShowMacs } else { Request::FindMacs(filter) };
-            view.show(request, |output, rows: &Vec<MacRow>| tables::macs(output, rows))
+            let rows: Vec<MacRow> = client.ask(&request)?;
+            output.either(&rows, |output| {
+                tables::macs(output, &rows, &client.ask::<Vec<_>>(&Request::ShowPorts)?)
+            })
         }
         What::Ports { port } | What::Counters { port } => {
             let mut rows: Vec<PortDetails> = client.ask(&Request::ShowPorts)?;
@@ -185,20 +219,30 @@ pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> 
                     "there is no port {port}; see: mtpctl show ports"
                 );
             }
-            let table =
-                if matches!(what, What::Ports { .. }) { tables::ports } else { tables::counters };
-            output.either(&rows, |output| table(output, &rows))
+            output.either(&rows, |output| match (what, port) {
+                (What::Ports { .. }, Some(_)) => ports::one(output, &rows[0]),
+                (What::Ports { .. }, None) => ports::table(output, &rows),
+                _ => tables::counters(output, &rows),
+            })
         }
-        What::Neighbours => view.show(Request::ShowNeighbours, |output, rows: &Vec<Neighbour>| {
-            tables::neighbours(output, rows)
-        }),
+        What::Neighbours => {
+            let rows: Vec<Neighbour> = client.ask(&Request::ShowNeighbours)?;
+            output.either(&rows, |output| {
+                tables::neighbours(output, &rows, &client.ask::<Vec<_>>(&Request::ShowPorts)?)
+            })
+        }
         What::Vlans => {
-            view.show(Request::ShowVlans, |output, rows: &Vec<VlanRow>| tables::vlans(output, rows))
+            let rows: Vec<VlanRow> = client.ask(&Request::ShowVlans)?;
+            let roots = rows.iter().map(|row| row.root_switch);
+            output.either(&rows, |output| tables::vlans(output, &rows, &Names::ask(client, roots)))
         }
         What::Hosts { vlan } => {
             let mut rows: Vec<HostRow> = client.ask(&Request::ShowHosts)?;
             rows.retain(|row| vlan.contains(row.vlan));
-            output.either(&rows, |output| services::hosts(output, &rows))
+            let switches = rows.iter().map(|row| row.switch);
+            output.either(&rows, |output| {
+                services::hosts(output, &rows, &Names::ask(client, switches))
+            })
         }
         What::Queues => {
             view.show(Request::ShowQueues, |output, rows: &Vec<_>| services::queues(output, rows))
@@ -214,6 +258,9 @@ pub fn run(what: &What, client: &mut Client, output: &mut Output) -> Result<()> 
         }
         What::Failovers => view.show(Request::ShowFailovers, tables::failovers),
         What::Events => view.show(Request::ShowEvents, |output, rows: &Vec<EventRow>| {
+            if rows.is_empty() {
+                output.line("Nothing has happened yet.")?;
+            }
             for row in rows {
                 event(output, row)?;
             }

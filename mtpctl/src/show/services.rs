@@ -1,26 +1,27 @@
 //! The tables of the optional services: shortest-path unicast, queues, LAGs, mirrors and
 //! spanning tree.
 
+use super::surroundings::Names;
 use crate::output::{Output, list};
 use anyhow::Result;
 use mtp_core::api::{MemberDetails, MirrorRow, QueueRow};
 use mtp_core::protocols::mtp::engine::HostRow;
 use mtp_core::protocols::stp::StpRow;
-use mtp_core::text::printable;
 
 /// Prints the table of `show hosts`.
-pub fn hosts(output: &mut Output, rows: &[HostRow]) -> Result<()> {
+pub fn hosts(output: &mut Output, rows: &[HostRow], names: &Names) -> Result<()> {
     let cells = |row: &HostRow| {
         [
             row.vlan.to_string(),
             row.mac.to_string(),
-            row.switch.to_string(),
+            names.of(row.switch),
             row.sequence.to_string(),
             list(row.port),
             list(&row.spare_ports),
         ]
     };
-    output.table(
+    output.table_or(
+        "No host is advertised.",
         ["VLAN", "ADDRESS", "SWITCH", "SEQUENCE", "PORT", "SPARE PORTS"],
         rows.iter().map(cells),
     )
@@ -41,7 +42,7 @@ pub fn queues(output: &mut Output, rows: &[QueueRow]) -> Result<()> {
         ]
     };
     let heading = ["PORT", "RATE", "CLASS", "PRIORITIES", "WEIGHT", "WAITING", "SENT", "DROPPED"];
-    output.table(heading, rows.iter().map(cells))
+    output.table_or("No port has egress queues.", heading, rows.iter().map(cells))
 }
 
 /// Prints the table of `show lags`.
@@ -57,7 +58,8 @@ pub fn lags(output: &mut Output, rows: &[MemberDetails]) -> Result<()> {
             reason.clone().unwrap_or_else(|| row.state.to_string()),
         ]
     };
-    output.table(
+    output.table_or(
+        "No LAG is configured.",
         ["GROUP", "PORT", "LACP", "PARTNER", "ITS KEY", "ITS PORT", "STATE"],
         rows.iter().map(cells),
     )
@@ -75,7 +77,11 @@ pub fn mirrors(output: &mut Output, rows: &[MirrorRow]) -> Result<()> {
             dropped.to_string(),
         ]
     };
-    output.table(["TO", "PORTS", "DIRECTION", "VLANS", "SENT", "DROPPED"], rows.iter().map(cells))
+    output.table_or(
+        "No mirror is configured.",
+        ["TO", "PORTS", "DIRECTION", "VLANS", "SENT", "DROPPED"],
+        rows.iter().map(cells),
+    )
 }
 
 /// Prints the table of `show stp`, and then why each port that discards does so.
@@ -97,10 +103,10 @@ pub fn stp(output: &mut Output, rows: &[StpRow]) -> Result<()> {
     let heading = ["PORT", "BPDU", "NEIGHBOUR", "VERSION", "ROLE", "STATE", "CHANGED"];
     output.table(heading, rows.iter().map(cells))?;
     if let Some(root) = rows.iter().filter_map(|row| row.root.as_ref()).min() {
-        output.line(printable(&format!("This switch announces the root {root}.")))?;
+        output.prose("", &format!("This switch announces the root {root}."))?;
     }
     for row in rows.iter().filter(|row| row.state != "forwarding") {
-        output.line(printable(&format!("Port {}: {}.", row.port, row.reason)))?;
+        output.prose("", &format!("Port {}: {}.", row.port, row.reason))?;
     }
     Ok(())
 }

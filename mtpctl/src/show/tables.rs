@@ -1,10 +1,11 @@
 //! The tables that people read.
 
+use super::surroundings::Names;
 use crate::output::{Output, list};
 use anyhow::Result;
 use mtp_core::api::{CoreRow, FailoverReport, MacRow, PortDetails, VlanRow};
 use mtp_core::datapath::bridge::DropReason;
-use mtp_core::protocols::mtp::engine::{Loss, Neighbour, VidsRow};
+use mtp_core::protocols::mtp::engine::{Loss, Neighbour, Status, VidsRow};
 use mtp_core::types::VlanSet;
 
 /// Prints the table of `show vids`, and then its warnings. The rows are of one switch, or of
@@ -13,48 +14,64 @@ pub fn vids<'a>(
     output: &mut Output,
     rows: impl Iterator<Item = (Option<&'a str>, &'a VidsRow)> + Clone,
 ) -> Result<()> {
+    vids_with_roots(output, rows, None)
+}
+
+/// The same, with the roots' names if those are given. VLANs in a row that are alike share a line.
+pub(super) fn vids_with_roots<'a>(
+    output: &mut Output,
+    rows: impl Iterator<Item = (Option<&'a str>, &'a VidsRow)> + Clone,
+    names: Option<&Names>,
+) -> Result<()> {
     let named = rows.clone().any(|(switch, _)| switch.is_some());
-    let heading = [
-        if named { "SWITCH/VLAN" } else { "VLAN" },
-        "PVID",
-        "PORT",
-        "MAIN",
-        "BACKUP",
-        "STANDBY",
-        "CHILDREN",
-    ];
+    let first = if named { "SWITCH/VLAN" } else { "VLAN" };
     let prefix = |switch: Option<&str>| switch.map(|name| format!("{name}/")).unwrap_or_default();
-    let cells = |(switch, row): (Option<&str>, &VidsRow)| {
+    let looks = |(switch, row): (Option<&'a str>, &VidsRow)| {
         let children = list(row.children.iter().map(|child| &child.vid));
-        [
-            format!("{}{}", prefix(switch), row.vlan),
-            row.pvid.clone(),
-            list(row.pvid_port),
-            list(&row.main),
-            list(&row.backup),
-            list(&row.standby),
-            children,
-        ]
+        let root = list(names.map(|names| names.of(row.root_switch)));
+        let vids = [&row.main, &row.backup, &row.standby].map(list);
+        (switch, row.vlan, (root, row.pvid.clone(), list(row.pvid_port), vids, children))
     };
-    output.table(heading, rows.clone().map(cells))?;
+    let all: Vec<_> = rows.clone().map(looks).collect();
+    let folded = all.chunk_by(|a, b| a.0 == b.0 && a.2 == b.2).map(|alike| {
+        let (switch, _, (root, pvid, port, [main, backup, standby], children)) = alike[0].clone();
+        let vlans = VlanSet::from_iter(alike.iter().map(|it| it.1));
+        [format!("{}{vlans}", prefix(switch)), pvid, port, main, backup, standby, children, root]
+    });
+    let if_empty = "There is no such VLAN.";
+    if names.is_some() {
+        let heading = [first, "PVID", "PORT", "MAIN", "BACKUP", "STANDBY", "CHILDREN", "ROOT"];
+        output.table_or(if_empty, heading, folded)?;
+    } else {
+        let heading = [first, "PVID", "PORT", "MAIN", "BACKUP", "STANDBY", "CHILDREN"];
+        output.table_or(if_empty, heading, folded.map(|[cells @ .., _]| cells))?;
+    }
     for (switch, row) in rows {
         for warning in &row.warnings {
-            output.line(format!("warning: {}{warning}", prefix(switch)))?;
+            output.prose("", &format!("warning: {}{warning}", prefix(switch)))?;
         }
     }
     Ok(())
 }
 
 /// Prints the FDB, for `show macs`.
-pub fn macs(output: &mut Output, rows: &[MacRow]) -> Result<()> {
-    output.table(["VLAN", "ADDRESS", "PORT", "AGE"], rows.iter().map(mac))
-}
-
-/// Prints the table of `show ports`.
-pub fn ports(output: &mut Output, rows: &[PortDetails]) -> Result<()> {
-    let heading =
-        ["PORT", "DEVICE", "SPEED", "MTU", "ROLE", "VLAN", "TAGGED", "RX", "TX", "DROPS", "STATE"];
-    output.table(heading, rows.iter().map(port))
+pub fn macs(output: &mut Output, rows: &[MacRow], ports: &[PortDetails]) -> Result<()> {
+    let cells = |row: &MacRow| {
+        let age = if row.is_static { "static".into() } else { format!("{}s", row.age) };
+        let port = ports.iter().find(|port| port.row.view.number == row.port);
+        let name = port.and_then(|port| port.name.as_ref()).map(|name| format!(" ({name})"));
+        [
+            row.vlan.to_string(),
+            row.mac.to_string(),
+            row.port.to_string() + &name.unwrap_or_default(),
+            age,
+        ]
+    };
+    output.table_or(
+        "No address is known.",
+        ["VLAN", "ADDRESS", "PORT", "AGE"],
+        rows.iter().map(cells),
+    )
 }
 
 /// Prints the table of `show cores`.
@@ -101,28 +118,61 @@ pub fn counters(output: &mut Output, rows: &[PortDetails]) -> Result<()> {
     output.table(["PORT", "DROPPED", "AS", "BECAUSE"], drops)
 }
 
-/// Prints the table of `show neighbours`.
-pub fn neighbours(output: &mut Output, rows: &[Neighbour]) -> Result<()> {
-    let cells = |row: &Neighbour| {
+/// Prints the table of `show neighbours`. It ends with those that have gone silent.
+pub fn neighbours(output: &mut Output, rows: &[Neighbour], ports: &[PortDetails]) -> Result<()> {
+    let state = |number| {
+        let port = ports.iter().find(|port| port.row.view.number == number);
+        list(port.map(|port| match port.row.view.status {
+            Status::Up
+                if port.spare.as_ref().is_some_and(|it| !it.is_empty())
+                    && port.forwarding == Some(VlanSet::default()) =>
+            {
+                "spare".into()
+            }
+            Status::Up if port.forwarding.as_ref().is_some_and(|it| !it.is_empty()) => {
+                "forwarding".into()
+            }
+            status => status.to_string(),
+        }))
+    };
+    let heard = rows.iter().map(|row| {
         [
             row.port.to_string(),
             row.name.clone(),
             row.switch.to_string(),
             row.its_port.to_string(),
             format!("{}ms", (row.hello_seconds * 1e6).round() / 1e3),
-            format!("{:.0}ms ago", row.heard_seconds_ago * 1e3),
+            format!("{:.0}ms", row.heard_seconds_ago * 1e3),
             if row.hears_us { "yes" } else { "no" }.into(),
-            row.status.to_string(),
+            state(row.port),
         ]
+    });
+    let is_silent = |port: &&PortDetails| {
+        port.row.view.status == Status::Silent
+            && rows.iter().all(|row| row.port != port.row.view.number)
     };
+    let silent = ports.iter().filter(is_silent).filter_map(|port| port.link.as_ref()).map(|link| {
+        let [port, its_port] = [link.port, link.its_port].map(|it| it.to_string());
+        let none = String::new;
+        [
+            port,
+            link.its_name.clone(),
+            link.switch.to_string(),
+            its_port,
+            none(),
+            none(),
+            none(),
+            "silent".into(),
+        ]
+    });
     let heading = ["PORT", "NAME", "SWITCH", "ITS PORT", "HELLO", "HEARD", "HEARS US", "STATE"];
-    output.table(heading, rows.iter().map(cells))
+    output.table_or("No other switch is heard.", heading, heard.chain(silent))
 }
 
 /// Prints the table of `show vlans`. VLANs in a row that are alike share a line.
-pub fn vlans(output: &mut Output, rows: &[VlanRow]) -> Result<()> {
+pub fn vlans(output: &mut Output, rows: &[VlanRow], names: &Names) -> Result<()> {
     let looks = |row: &VlanRow| {
-        let root = format!("{} at {}", row.root, row.root_switch);
+        let root = format!("{} at {}", row.root, names.of(row.root_switch));
         let group = list((row.tree != row.vlan).then_some(row.tree));
         [
             root,
@@ -144,36 +194,6 @@ pub fn vlans(output: &mut Output, rows: &[VlanRow]) -> Result<()> {
     output.table(heading, rows.chunk_by(|a, b| looks(a) == looks(b)).map(cells))
 }
 
-fn mac(row: &MacRow) -> [String; 4] {
-    let age = if row.is_static { "static".into() } else { format!("{}s", row.age) };
-    [row.vlan.to_string(), row.mac.to_string(), row.port.to_string(), age]
-}
-
-fn port(PortDetails { row, mtu, .. }: &PortDetails) -> [String; 11] {
-    let view = &row.view;
-    let drops = row.drops.iter().filter(|(_, count)| **count > 0);
-    [
-        view.number.to_string(),
-        row.device.split(',').next().unwrap_or_default().to_owned(),
-        list(row.speed.map(|mbits| match mbits {
-            ..1000 => format!("{mbits}M"),
-            _ => format!("{}G", f64::from(mbits) / 1e3),
-        })),
-        list(mtu),
-        view.role.to_string(),
-        list(view.vlan),
-        match view.tpid {
-            None => "tunnel".into(),
-            Some(mtp_core::protocols::mtp::wire::USUAL_TPID) => view.tagged.to_string(),
-            Some(tpid) => format!("{} ({tpid:#x})", view.tagged),
-        },
-        row.rx_frames.to_string(),
-        row.tx_frames.to_string(),
-        list(drops.map(|(reason, count)| format!("{reason}={count}"))),
-        view.reason.clone(),
-    ]
-}
-
 fn core(row: &CoreRow) -> [String; 6] {
     let per_frame =
         (row.frames > 0).then(|| format!("{:.1}", row.busy_seconds * 1e9 / row.frames as f64));
@@ -192,8 +212,9 @@ pub fn failovers(output: &mut Output, report: &FailoverReport) -> Result<()> {
     losses(output, report)?;
     if !report.without_beats.is_empty() {
         let ports = if report.without_beats.len() == 1 { "port" } else { "ports" };
-        output.line(format!(
-            "\nOnly hellos watch {ports} {}. Beats need both ends to poll, and neither to turn them off.",
+        output.line("")?;
+        output.prose("", &format!(
+            "Only hellos watch {ports} {}. Beats need both ends to poll, and neither to turn them off.",
             list(&report.without_beats)
         ))?;
     }
@@ -224,7 +245,8 @@ fn losses(output: &mut Output, report: &FailoverReport) -> Result<()> {
     let is_whole = *count <= last.len() as u64;
     let shown =
         if is_whole { String::new() } else { format!(" These are the last {}.", last.len()) };
-    output.line(format!("{count} {links} lost. {times}.{shown}\n"))?;
+    output.prose("", &format!("{count} {links} lost. {times}.{shown}"))?;
+    output.line("")?;
     let rows = last.iter().map(|details| {
         let event = &details.row;
         [
