@@ -1,0 +1,153 @@
+//! `mtpctl set`, `unset` and `reload --dry-run`.
+
+use crate::support::*;
+use serde_json::json;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::process::Command;
+
+const THREE_HOSTS: &str = "host a S:1\nhost b S:2\nhost c S:3";
+
+fn file(lab: &Test) -> std::path::PathBuf {
+    lab.file(Node::Switch(0), "toml")
+}
+
+#[test]
+fn a_change_is_applied_and_only_its_line_of_the_file_changes() {
+    let lab = Test::built(THREE_HOSTS);
+    lab.set(0, 3, "name = 'printer'\nvlan   = 1    # the office");
+    let before = format!("# Caf\u{e9}\n\n{}", lab.configuration(0)).replace('\n', "\r\n");
+    std::fs::write(file(&lab), &before).unwrap();
+    std::fs::set_permissions(file(&lab), PermissionsExt::from_mode(0o640)).unwrap();
+    let lab = lab.started();
+    lab.without_loss(|| {
+        let said = lab.ctl(0, "set port printer vlan 20");
+        assert!(said.starts_with("port 3: vlan changes from 1 to 20"), "{said}");
+    });
+    assert_eq!(lab.configuration(0), before.replace("vlan   = 1 ", "vlan   = 20 "));
+    assert_eq!(std::fs::metadata(file(&lab)).unwrap().mode() & 0o777, 0o640);
+    assert_eq!(lab.broadcast(0), [0, 1, 0]);
+
+    lab.ctl(0, "set port printer tagged add 30-32");
+    lab.ctl(0, "unset port eth3 tagged 31");
+    assert_eq!(lab.port(0, 3).view.tagged.to_string(), "30,32");
+    lab.ctl(0, "set bridge.ageing 10m");
+    assert!(lab.ctl(0, "show config").contains("ageing = \"10m\""));
+    for words in ["unset port 3 tagged", "set port 3 vlan 1", "unset bridge.ageing"] {
+        lab.ctl(0, words);
+    }
+    assert_eq!(lab.configuration(0).replace("\r\n[bridge]\r\n", ""), before);
+    assert_eq!(lab.ctl(0, "set port 3 vlan 1"), "Nothing changes.\n");
+}
+
+#[test]
+fn a_port_is_removed_and_added() {
+    let lab = Test::up(THREE_HOSTS);
+    lab.without_loss(|| _ = lab.ctl(0, "unset port 3"));
+    assert_eq!(lab.broadcast(0), [0, 1, 0]);
+    assert!(!lab.configuration(0).contains("eth3"));
+    lab.without_loss(|| _ = lab.ctl(0, "set port 7 device eth3 role host"));
+    lab.becomes(0, 7, Status::Hosts);
+    lab.restart(0);
+    lab.becomes(0, 7, Status::Hosts);
+    assert_eq!(lab.broadcast(0), [0, 1, 1]);
+}
+
+#[test]
+fn a_refused_change_changes_nothing() {
+    let lab = Test::up(THREE_HOSTS);
+    let state = || (lab.configuration(0), lab.ctl(0, "show config"));
+    let before = state();
+    for (words, cause) in [
+        ("set port 1 vlan 5000", "4094"),
+        ("set port 1 name x vlan", "needs a value"),
+        ("set port 1 pvid 10", "write: vlan = 10"),
+        ("set port 9 vlan 10", "there is no port 9"),
+        ("set port 9 device eth77", "eth77"),
+        ("set port 1 name eth2", "another port"),
+        ("set dpdk.burst 32", "restart"),
+        ("unset port 1 device", "required"),
+        ("unset port 1 vlna", "did you mean \"vlan\""),
+        ("unset bridge.agein", "did you mean \"ageing\""),
+    ] {
+        let said = refusal(&mut lab.mtpctl(0, words));
+        assert!(said.contains(cause), "{words}: {said}");
+        assert_eq!(state(), before, "{words}");
+    }
+    lab.set(0, 2, "vlan = 7");
+    assert!(refusal(&mut lab.mtpctl(0, "set port 1 vlan 7")).contains("reload first"));
+    assert_eq!(state().1, before.1);
+}
+
+#[test]
+fn the_control_group_cannot_have_other_files_opened() {
+    let lab = Test::built(THREE_HOSTS);
+    lab.add(0, "control_group = 61234");
+    let lab = lab.started();
+    let folder = tempfile::tempdir().unwrap();
+    succeed(Command::new("install").arg(mtpctl().get_program()).arg(folder.path()));
+    succeed(Command::new("chmod").arg("755").arg(folder.path()));
+    let as_member = |words: &str| {
+        let mut command = Command::new("setpriv");
+        command.args(["--reuid=61000", "--regid=61000", "--groups=61234"]);
+        command.arg(folder.path().join("mtpctl")).arg("-s").arg(lab.socket(0));
+        command.args(words.split(' '));
+        command
+    };
+    succeed(&mut as_member("set port 1 vlan 20"));
+    let before = lab.configuration(0);
+    let other = folder.path().join("other");
+    for words in [
+        "set key_file {}",
+        "set KEY_FILE {}",
+        "set log_config {}",
+        "set control_socket {}",
+        "set control_group 0",
+        "set dpdk.eal_args ['-d','{}']",
+        "set dpdk {eal_args=['-d','{}']}",
+        "set port 9 device net_pcap0,tx_pcap={}",
+        "set port 1 device net_pcap0,tx_pcap={}",
+        "set interface a,remote=eth1 vlan 1",
+    ] {
+        refusal(&mut as_member(&words.replace("{}", other.to_str().unwrap())));
+        assert!(lab.configuration(0) == before && !other.exists(), "{words}");
+    }
+}
+
+#[test]
+fn shutdown_outlasts_a_restart() {
+    let lab = Test::up(THREE_HOSTS);
+    lab.ctl(0, "set port 3 shutdown true");
+    for _ in 0..2 {
+        assert_eq!(lab.broadcast(0), [0, 1, 0]);
+        assert_eq!(lab.shell(Node::Host(2), "cat /sys/class/net/eth0/carrier"), "0\n");
+        assert!(lab.ctl(0, "show ports").contains("closed: shut down"));
+        assert!(refusal(&mut lab.mtpctl(0, "port up 3")).contains("unset port 3 shutdown"));
+        lab.restart(0);
+        lab.becomes(0, 2, Status::Hosts);
+    }
+    lab.ctl(0, "unset port 3 shutdown");
+    eventually("it is back", || lab.broadcast(0) == [0, 1, 1]);
+}
+
+#[test]
+fn a_dry_run_says_what_a_reload_would_change_and_disturb() {
+    let lab = Test::up("link A:1 B:1\nhost a A:9\nhost b B:9\nhost c A:8");
+    assert_eq!(lab.ctl(0, "reload --dry-run"), "A reload would change nothing.\n");
+    let before = lab.ctl(0, "show config");
+    lab.set(0, 1, "vlan = 5");
+    lab.set(0, 9, "description = 'desk'");
+    lab.remove_port(0, 8);
+    let changes = lab.json(0, "reload --dry-run");
+    assert_eq!(column(&changes, "port"), json!([1, 8, 9]));
+    assert!(changes[0]["disturbs"].as_str().unwrap().starts_with("its link restarts"));
+    assert_eq!(
+        [&changes[1]["disturbs"], &changes[2]["disturbs"]],
+        [&json!("its hosts are cut off"), &json!(null)]
+    );
+    assert!(lab.ctl(0, "show config") == before && lab.pings(2, 1));
+    lab.set(0, 9, "mtu = 9000");
+    assert_eq!(
+        refusal(&mut lab.mtpctl(0, "reload --dry-run")),
+        refusal(&mut lab.mtpctl(0, "reload"))
+    );
+}
