@@ -63,7 +63,7 @@ fn a_lab_from_up_to_down() {
             .lines()
             .nth(1)
             .unwrap()
-            .ends_with("switch link up")
+            .ends_with("forwarding to R")
     );
     assert!(refusal(mtpctl().args(["show", "vids"])).contains("several switches are running"));
 
@@ -125,4 +125,32 @@ fn the_demo_goes_round_the_cut() {
     let paths: Vec<&str> = said.lines().filter(|line| line.starts_with("Path")).collect();
     assert_eq!(paths, ["Path: h1 > S1 > R > S2 > S4 > h4", "Path: h1 > S1 > S3 > S2 > S4 > h4"]);
     assert!(said.contains("Outage: "));
+}
+
+#[test]
+fn a_cable_loses_and_delays_frames_and_status_says_so() {
+    let lab = Test::up("link A:1 B:1\nlink A:2 B:2\nhost a A:9\nhost b B:9");
+    let cables = |key: &str| column(&lab.json(0, "lab status")["cables"], key);
+    lab.ctl(0, "lab impair A:9 --loss 30%");
+    let hosts = Hosts::of(&lab).0;
+    hosts[0].send_all((0..2000).map(|_| frame(ALL, station(1), &[], 46)));
+    pause(300);
+    let arrived = hosts[1].data().len();
+    assert!((1250..1550).contains(&arrived), "{arrived}");
+    assert_eq!(cables("loss_percent"), json!([0.0, 0.0, 30.0, 0.0]));
+
+    lab.ctl(0, "lab impair A:eth9 --delay 300ms");
+    let start = Instant::now();
+    hosts[0].send_all((0..100).map(|_| frame(ALL, station(1), &[], 46)));
+    eventually("the first arrives", || !hosts[1].data().is_empty());
+    assert!(start.elapsed() >= Duration::from_millis(300));
+    assert_eq!(cables("delay_seconds"), json!([0.0, 0.0, 0.3, 0.0]));
+
+    for words in ["mend A:9", "cut A:1", "cut B:2 --silent", "kill B"] {
+        lab.ctl(0, &format!("lab {words}"));
+    }
+    assert_eq!(cables("state"), json!(["cut", "silent", "up", "up"]));
+    assert_eq!(cables("delay_seconds"), json!([0.0, 0.0, 0.0, 0.0]));
+    assert_eq!(column(&lab.json(0, "lab status")["switches"], "running"), json!([true, false]));
+    assert!(!lab.shell(Node::Switch(0), "ip link; nft list tables").contains("late-"));
 }

@@ -204,3 +204,29 @@ fn the_far_end_is_not_misled_by_a_member_that_leaves() {
     lab.reload_with(0, &file.replace("ports = [1, 2]", "ports = [2]")).unwrap();
     members_become(&lab, 1, ["other-partner", "active"]);
 }
+
+#[test]
+fn with_a_fallback_one_member_serves_a_server_until_that_speaks_lacp() {
+    let lab = Test::built(PAIR);
+    group(&lab, 0, "fallback = true");
+    lab.set(0, 1, "role = 'host'");
+    lab.start([0]).unwrap();
+    members_become(&lab, 0, ["active", "no-partner"]);
+    assert!(lab.ctl(0, "show lags").contains("fallback"));
+    let server = ["eth1", "eth2"].map(|name| Wire::on(&lab, Node::Switch(1), name));
+    let host = Wire::host(&lab, 0);
+    let request = frame(ALL, station(1), &[], 46);
+    server[1].send(&frame(ALL, station(2), &[], 46));
+    server[0].send(&request);
+    assert_eq!(host.take(1), [request]);
+
+    group(&lab, 1, "");
+    lab.set(1, 1, "role = 'host'");
+    lab.start([1]).unwrap();
+    members_become(&lab, 0, ["active"; 2]);
+    assert!(!lab.ctl(0, "show lags").contains("fallback"));
+
+    lab.signal(1, Signal::SIGKILL).unwrap();
+    lab.ctl(0, "unset lag 1 fallback");
+    members_become(&lab, 0, ["no-partner"; 2]);
+}

@@ -56,7 +56,7 @@ fn a_client_needs_the_secret_and_a_free_interface() {
     let lab = server(",secret=sesame");
     says(&lab, "no client has connected");
     let refusal = |secret| Peer::connect(&socket(&lab), secret, |_, _| {}).err().unwrap();
-    assert_eq!(refusal("sesam"), "the client's secret is wrong");
+    assert_eq!(refusal("sesam"), "the client's secret is wrong or missing");
     says(&lab, "the client's secret is wrong");
     let mut client = good_client(&lab, "sesame");
     assert_eq!(refusal("sesame"), "interface 0 has a client already");

@@ -34,6 +34,10 @@ pub fn is_mtp(frame: &[u8]) -> bool {
     frame[12..14] == [0x88, 0x50]
 }
 
+pub fn is_own_lldp(frame: &[u8]) -> bool {
+    frame[12..14] == [0x88, 0xcc] && frame.windows(5).any(|it| it == b"mtpd ")
+}
+
 pub struct Wire(OwnedFd);
 
 impl Wire {
@@ -111,12 +115,13 @@ impl Wire {
         }
     }
 
-    /// The same without MTP frames. A port's own hellos may be tagged.
+    /// The same without MTP and LLDP frames. A port's own hellos may be tagged.
     pub fn data(&self) -> Vec<Vec<u8>> {
         let is_tagged_hello = |frame: &[u8]| {
             frame[12..14] == [0x81, 0] && is_mtp(&frame[4..]) && frame.get(38) == Some(&24)
         };
-        self.all().into_iter().filter(|frame| !is_mtp(frame) && !is_tagged_hello(frame)).collect()
+        let is_own = |frame: &[u8]| is_mtp(frame) || is_tagged_hello(frame) || is_own_lldp(frame);
+        self.all().into_iter().filter(|frame| !is_own(frame)).collect()
     }
 
     /// Waits for so many data frames, and returns them with any more that follow soon.
