@@ -10,6 +10,7 @@ mod loaded;
 mod moves;
 mod namespaces;
 pub mod polled;
+mod restart;
 pub mod rig;
 
 use crate::report::Report;
@@ -20,7 +21,7 @@ use std::{path::PathBuf, time::Duration};
 #[derive(Clone, clap::Args)]
 pub struct Options {
     /// Only these parts
-    #[arg(value_parser = ["namespaces", "planned", "border", "moves", "polled", "beats", "inside", "loaded"])]
+    #[arg(value_parser = ["namespaces", "planned", "restart", "border", "moves", "polled", "beats", "inside", "loaded"])]
     only: Vec<String>,
     /// How often each quick case is tried
     #[arg(long, default_value_t = 12)]
@@ -34,6 +35,9 @@ pub struct Options {
     /// Another build's `mtp-perf`, whose `polled` part is run first
     #[arg(long, value_name = "PROGRAM")]
     earlier: Option<PathBuf>,
+    /// Another build's `mtpd`, which the part `restart` runs too
+    #[arg(long, value_name = "PROGRAM")]
+    earlier_mtpd: Option<PathBuf>,
     /// How long a link is kept full of data
     #[arg(long, default_value = "10min", value_parser = humantime::parse_duration)]
     load_for: Duration,
@@ -42,9 +46,10 @@ pub struct Options {
 /// Runs the parts that were asked for, or all.
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     type Part = fn(&Options, &mut Report) -> Result<()>;
-    let parts: [(&str, Part); 8] = [
+    let parts: [(&str, Part); 9] = [
         ("namespaces", namespaces::failures),
         ("planned", namespaces::planned),
+        ("restart", restart::run),
         ("border", border::run),
         ("moves", moves::run),
         ("loaded", loaded::run),
