@@ -52,6 +52,9 @@ field("bool", "beats.watches", "Watches for beats", 8, nil, 2)
 field("bool", "beats.lag", "Beats on each member", 8, nil, 4)
 field("bool", "beats.forgives", "Needs no quarantine", 8, nil, 8)
 field("bool", "beat.deaf", "Hears nothing", 8, nil, 1)
+field("ether", "survey.asker", "Asked by")
+field("uint32", "survey.number", "Survey", base.HEX)
+field("ether", "survey.from", "Answer from")
 field("bytes", "signature", "Signature")
 field("uint64", "life", "Life", base.HEX)
 field("uint64", "count", "Hellos in this life")
@@ -279,6 +282,16 @@ local function beat_terms(r)
     end
 end
 
+local function survey(r)
+    r:add("epoch", 8)
+    local is_answer = r:take(1):uint() == 2
+    r:add("survey.asker", 6)
+    r:add("survey.number", 4)
+    if not is_answer then return "Survey of VLAN " .. r:add("tree", 2):uint() end
+    r:take(1)
+    return "Survey's answer from " .. tostring(r:add("survey.from", 6):ether())
+end
+
 local function beat(r)
     r:add("beat.deaf", 1)
     return "Beat"
@@ -313,6 +326,8 @@ local ELEMENTS = {
     [25] = { "reads tails", function() end },
     [26] = { "terms of beats", beat_terms },
     [27] = { "beat", beat },
+    [28] = { "survey", survey },
+    [29] = { "welcome back", function() end },
 }
 
 local function native(r, summary)
