@@ -3,6 +3,7 @@
 mod beat;
 mod egress;
 mod keys;
+mod multicast;
 mod options;
 mod port;
 mod stp;
@@ -10,6 +11,7 @@ mod stp;
 pub use beat::Beat;
 pub use egress::{Egress, PRIORITIES, Rate};
 pub use keys::Keys;
+pub use multicast::{GROUP_LIMIT, Registration, Snooping};
 pub use options::{Lldp, OptionsByPort, PortOptions};
 pub use port::{Bpdu, Dialect, PortSettings, Storm, Tagging};
 pub use stp::{StpSettings, StpTimers};

@@ -1,5 +1,6 @@
 //! What a port has besides its [`PortSettings`](super::PortSettings), which cannot gain a field.
 
+use super::Registration;
 use crate::types::{PortNumber, keywords};
 use std::collections::BTreeMap;
 
@@ -32,6 +33,14 @@ pub struct PortOptions {
     pub isolated: bool,
     /// It is a LAG's first port, and that LAG uses one member while it hears no LACP.
     pub lacp_fallback: bool,
+    /// It gets every multicast group, as a port that is known to lead to a router does.
+    pub multicast_router: bool,
+    /// The most groups that its hosts may join. If none, [`GROUP_LIMIT`](super::GROUP_LIMIT).
+    pub group_limit: Option<usize>,
+    /// Of its tagged VLANs, it carries those that its neighbour declares in this way.
+    pub registration: Option<Registration>,
+    /// The backbone service of its customer.
+    pub isid: Option<u32>,
 }
 
 /// Each port's options.

@@ -93,6 +93,22 @@ impl Bits {
         ones(self.summary & other.summary).any(|word| self.words[word] & other.words[word] != 0)
     }
 
+    /// A bit for each number, lowest first, up to the last byte that has any.
+    pub fn bitmap(&self) -> Vec<u8> {
+        let mut bytes = self.words.map(u64::to_le_bytes).as_flattened().to_vec();
+        bytes.truncate(bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
+        bytes
+    }
+
+    pub fn add_bitmap(&mut self, bytes: &[u8]) {
+        for (index, (word, bytes)) in
+            self.words.iter_mut().zip(bytes.chunks(size_of::<u64>())).enumerate()
+        {
+            *word |= bytes.iter().rev().fold(0, |word, &byte| word << u8::BITS | u64::from(byte));
+            self.summary |= u64::from(*word != 0) << index;
+        }
+    }
+
     /// Adds `first..=last` a word at a time.
     pub fn insert_range(&mut self, first: usize, last: usize) {
         for word in first / 64..=last / 64 {

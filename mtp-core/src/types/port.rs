@@ -12,6 +12,8 @@ impl PortNumber {
     /// Port 1.
     pub const MIN: Self = Self(NonZeroU8::MIN);
 
+    pub(crate) const MAX: Self = Self(NonZeroU8::MAX);
+
     /// The port of this number, or `None` for 0.
     #[inline]
     pub fn new(number: u8) -> Option<Self> {

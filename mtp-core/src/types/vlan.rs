@@ -142,6 +142,17 @@ impl VlanSet {
         Self(self.0.select(&other.0, false))
     }
 
+    /// A bit for each id from 0, lowest bit first, without the zeros at the end.
+    pub(crate) fn bitmap(&self) -> Vec<u8> {
+        self.0.bitmap()
+    }
+
+    pub(crate) fn add_bitmap(&mut self, bytes: &[u8]) {
+        self.0.add_bitmap(bytes);
+        self.0.remove(0);
+        self.0.remove(VlanId::COUNT + 1);
+    }
+
     /// The first and last VLAN of each unbroken run.
     pub fn ranges(&self) -> impl Iterator<Item = (VlanId, VlanId)> + '_ {
         let mut members = self.iter().peekable();
