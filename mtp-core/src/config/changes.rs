@@ -78,6 +78,8 @@ fn port_harm(
         }
         "tagged" if is_link => "a VLAN that only one end carries is blocked on its link",
         "vlan" | "tagged" | "mode" | "tpid" => "its hosts lose the VLANs that it leaves",
+        "registration" => "its tagged VLANs are blocked until its neighbour declares them",
+        "isid" => "its customer leaves its service",
         "cost" | "vlan_costs" if is_link => "trees may move to or from its link",
         "classes" | "class_map" | "weights" | "queue_length" | "rate" => {
             "the frames in its egress queues are dropped"

@@ -1,7 +1,7 @@
 //! The whole configuration. The released [`Config`] cannot gain a field, so this wraps it.
 
 use super::{Config, Device, Flags, HostInterface, PortNames, PortNumbers};
-use crate::settings::{Beat, OptionsByPort, PortOptions, StpSettings};
+use crate::settings::{Beat, OptionsByPort, PortOptions, Snooping, StpSettings};
 use crate::text::FileError;
 use crate::types::{PortNumber, PortSet, Role};
 use std::ops::{Deref, DerefMut};
@@ -20,6 +20,8 @@ pub struct FullConfig {
     pub options: OptionsByPort,
     /// The machine's own interfaces. Each has a port among the others.
     pub interfaces: Vec<HostInterface>,
+    /// IGMP and MLD snooping.
+    pub snooping: Snooping,
 }
 
 impl FullConfig {
@@ -67,6 +69,21 @@ impl FullConfig {
         if self.options.values().filter(|port| port.isolated).count() == 1 {
             warnings.push("isolated has no effect, since only one port has it".into());
         }
+        for port in &self.settings.ports {
+            let options = self.port_options(port.number);
+            let snoops = port.vlans.intersects(&self.snooping.vlans);
+            let number = port.number;
+            if !snoops && (options.multicast_router || options.group_limit.is_some()) {
+                warnings.push(format!(
+                    "port {number}: multicast_router and group_limit have no effect without snooping"
+                ));
+            }
+            if !snoops && options.registration.is_some() && port.tagged().is_empty() {
+                warnings.push(format!(
+                    "port {number}: registration has no effect without tagged VLANs"
+                ));
+            }
+        }
         if self.stp.ports.is_empty() && self.stp != StpSettings::default() {
             warnings.push("[stp] has no effect, since no port has bpdu = \"stp\"".into());
         }
@@ -100,6 +117,7 @@ impl From<Config> for FullConfig {
             stp: StpSettings::default(),
             beat: Beat::default(),
             interfaces: Vec::new(),
+            snooping: Snooping::default(),
         }
     }
 }

@@ -48,6 +48,9 @@ pub(super) fn for_port_key(key: &str, value: &str) -> Option<String> {
         "vlans" | "trunk" | "trunks" | "allowed" | "allowed_vlans" | "vids" => {
             format!("for a port's tagged VLANs, write: tagged = {list}")
         }
+        "mvrp" | "gvrp" => format!("write: registration = \"{}\"", key.to_lowercase()),
+        "mrouter" => "write: multicast_router = true".into(),
+        "snooping" | "igmp_snooping" | "querier" => "that key belongs in a [[vlan]] table".into(),
         "interface" | "dev" | "iface" => format!("write: device = {value:?}"),
         _ => return None,
     })

@@ -7,6 +7,7 @@ mod device;
 mod full;
 mod hints;
 mod interface;
+mod multicast;
 mod names;
 mod node;
 mod numbers;
@@ -28,7 +29,7 @@ pub use names::PortNames;
 pub use numbers::PortNumbers;
 pub use options::port_name;
 
-use crate::settings::{Dialect, RootSettings, Settings};
+use crate::settings::{Dialect, PortOptions, RootSettings, Settings};
 use crate::text::FileError;
 use crate::types::{BadValue, PortNumber, SwitchId, VlanSet};
 use config::{File, FileFormat, Map, Value};
@@ -162,15 +163,19 @@ impl Config {
         flags: &Flags,
         running: &PortNumbers,
     ) -> Result<Self, FileError> {
-        let FullConfig { base, stp, options, .. } = FullConfig::from_toml(text, flags, running)?;
+        let FullConfig { base, stp, options, snooping, .. } =
+            FullConfig::from_toml(text, flags, running)?;
         if !stp.ports.is_empty() {
             return Err(FileError::whole(
                 "a port speaks spanning tree, so read the file as a FullConfig",
             ));
         }
-        if options.values().any(|port| port.shutdown || port.isolated) {
+        let is_confined = |port: &PortOptions| {
+            port.shutdown || port.isolated || port.registration.is_some() || port.isid.is_some()
+        };
+        if options.values().any(is_confined) || !snooping.vlans.is_empty() {
             return Err(FileError::whole(
-                "a port is shut down or isolated, so read the file as a FullConfig",
+                "it keeps frames from some ports in ways that only a FullConfig can hold",
             ));
         }
         Ok(base)

@@ -47,6 +47,10 @@ pub(super) fn write(options: &PortOptions) -> Table {
         ("shutdown", options.shutdown.then(|| true.into())),
         ("lldp", (options.lldp != Lldp::Both).then(|| options.lldp.to_string().into())),
         ("isolated", options.isolated.then(|| true.into())),
+        ("multicast_router", options.multicast_router.then(|| true.into())),
+        ("group_limit", options.group_limit.map(|limit| (limit as i64).into())),
+        ("registration", options.registration.map(|it| it.to_string().into())),
+        ("isid", options.isid.map(|isid| i64::from(isid).into())),
     ];
     keys.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect()
 }

@@ -1,7 +1,9 @@
 //! Reads the `[[port]]` tables.
 
 use super::node::{Node, keys};
-use super::{Device, PortDevice, PortNames, PortNumbers, hints, numbers, options, read::Result};
+use super::{
+    Device, PortDevice, PortNames, PortNumbers, hints, multicast, numbers, options, read::Result,
+};
 use crate::datapath::fdb::MAX_LIMIT;
 use crate::settings::*;
 use crate::text::FileError;
@@ -17,7 +19,7 @@ const MAX_STORM_LIMIT: u32 = 100_000_000;
 const FIRST_REMOTE_PORT: u8 = 254;
 
 /// The keys of a `[[port]]` table. The first eight are each port's own, and the rest the bridge's.
-const KEYS: [&str; 26] = [
+const KEYS: [&str; 30] = [
     "number",
     "device",
     "mtu",
@@ -44,6 +46,10 @@ const KEYS: [&str; 26] = [
     "weights",
     "queue_length",
     "rate",
+    "multicast_router",
+    "group_limit",
+    "registration",
+    "isid",
 ];
 
 keywords! {
@@ -119,12 +125,12 @@ pub(super) fn names(tables: &[Table<'_>]) -> PortNames {
 }
 
 /// Reads the rest of each table. Adds the ports to `switch`, and returns their devices.
-/// Those that speak spanning tree are also added to `stp`.
+/// Those that speak spanning tree are also added to `stp`, and `options` are completed.
 pub(super) fn read(
     tables: Vec<Table<'_>>,
     default_mtu: Option<u16>,
     switch: &mut Settings,
-    stp: &mut PortSet,
+    (stp, options): (&mut PortSet, &mut OptionsByPort),
 ) -> Result<BTreeMap<PortNumber, PortDevice>> {
     let mut devices = BTreeMap::new();
     for Table { number, device, keys, .. } in tables {
@@ -145,7 +151,10 @@ pub(super) fn read(
                 key.refuse_if(true, &why)?;
             }
         } else {
-            bridging(&mut port, &bridged, switch, stp)?;
+            let [usual @ .., router, group_limit, registration, isid] = bridged;
+            bridging(&mut port, &usual, switch, stp)?;
+            let later = [router, group_limit, registration, isid];
+            multicast::read_port(&later, &port, switch, options.entry(number).or_default())?;
         }
         switch.ports.push(port);
     }

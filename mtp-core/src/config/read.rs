@@ -2,7 +2,8 @@
 
 use super::node::{Node, keys};
 use super::{
-    Config, Dpdk, FullConfig, Hugepages, PortNames, PortNumbers, interface, port, services, stp,
+    Config, Dpdk, FullConfig, Hugepages, PortNames, PortNumbers, interface, multicast, port,
+    services, stp,
 };
 use crate::datapath::bridge::BURST;
 use crate::datapath::fdb::MAX_LIMIT;
@@ -54,13 +55,14 @@ pub(super) fn config(top: &Node<'_>, running: &PortNumbers) -> Result<FullConfig
     let names = port::names(&tables);
     let mut options: OptionsByPort =
         tables.iter().map(|it| (it.number, it.options.clone())).collect();
-    services::vlans(&vlan, &mut settings)?;
+    let snooping = services::vlans(&vlan, &mut settings)?;
     for lead in services::lags(&lag, &names, &mut settings)?.iter() {
         options.entry(lead).or_default().lacp_fallback = true;
     }
     services::mirrors(&mirror, &names, &mut settings)?;
     let mut stp = stp::read(&stp_table)?;
-    let devices = port::read(tables, mtu.number(MTU_RANGE)?, &mut settings, &mut stp.ports)?;
+    let devices =
+        port::read(tables, mtu.number(MTU_RANGE)?, &mut settings, (&mut stp.ports, &mut options))?;
     settings.statics = statics(&fixed, &settings.ports, &names)?;
     if name.text()?.is_some_and(|name| !(1..=LONGEST_NAME).contains(&name.len())) {
         return Err(name.error(format!("a name has 1 to {LONGEST_NAME} bytes")));
@@ -79,7 +81,8 @@ pub(super) fn config(top: &Node<'_>, running: &PortNumbers) -> Result<FullConfig
         devices,
         settings,
     };
-    let mut config = FullConfig { base, stp, beat, options, interfaces: Vec::new() };
+    let mut config = FullConfig { base, stp, beat, options, interfaces: Vec::new(), snooping };
+    multicast::check_services(&config)?;
     interface::read(&interfaces, running, &mut config)?;
     Ok(config)
 }

@@ -1,18 +1,20 @@
 //! Reads the `[[vlan]]`, `[[lag]]` and `[[mirror]]` tables.
 
 use super::node::{Node, keys};
-use super::{PortNames, read::Result};
+use super::{PortNames, multicast::SnoopingReader, read::Result};
 use crate::settings::*;
 use crate::types::{PortNumber, PortSet, VlanId, VlanSet};
 
-/// Reads each VLAN's unicast mode and priority. The VLAN groups must have been read.
-pub(super) fn vlans(list: &Node<'_>, switch: &mut Settings) -> Result<()> {
+/// Reads each VLAN's unicast mode, priority and snooping. The VLAN groups must have been read.
+pub(super) fn vlans(list: &Node<'_>, switch: &mut Settings) -> Result<Snooping> {
+    let mut reader = SnoopingReader::default();
     let mut with_mode = VlanSet::default();
     let mut with_priority = VlanSet::default();
     for table in list.at_most(VlanId::COUNT)? {
-        keys!(table => ids, unicast, priority);
+        keys!(table => ids, unicast, priority, snooping, querier);
         // The list is required, even if the table sets nothing.
         ids.new_vlans(&mut VlanSet::default(), "")?;
+        reader.read([&ids, &snooping, &querier])?;
         if let Some(mode) = unicast.parse::<Unicast>()? {
             let vlans = ids.new_vlans(&mut with_mode, "has its unicast given twice")?;
             if mode == Unicast::Shortest {
@@ -32,7 +34,7 @@ pub(super) fn vlans(list: &Node<'_>, switch: &mut Settings) -> Result<()> {
             Err(list
                 .error(format!("VLANs {group} share a tree, so give them all the same unicast")))
         }
-        None => Ok(()),
+        None => reader.finish(list),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Writes a configuration as TOML.
 
-use super::{Config, Dpdk, FullConfig, HostInterface, Hugepages, options};
+use super::{Config, Dpdk, FullConfig, HostInterface, Hugepages, multicast, options};
 use crate::settings::{Beat, PortSettings, Settings, StpSettings, Tagging, Unicast};
 use crate::types::PortNumber;
 use std::{fmt::Display, time::Duration};
@@ -106,7 +106,7 @@ impl FullConfig {
             ("stp", spanning_tree(&self.stp)),
             ("root", list(roots)),
             ("group", list(settings.groups.iter().map(|group| section([("vlans", text(group))])))),
-            ("vlan", vlans(settings)),
+            ("vlan", vlans(self)),
             ("lag", lags(self)),
             ("mirror", mirrors(settings)),
             ("static", list(statics)),
@@ -213,14 +213,16 @@ fn ports(ports: &[PortNumber]) -> Option<Value> {
     list(ports.iter().map(|port| number(port.get())))
 }
 
-fn vlans(settings: &Settings) -> Option<Value> {
+fn vlans(config: &FullConfig) -> Option<Value> {
+    let settings = &config.settings;
+    let snooping = multicast::vlan_tables(&config.snooping).into_iter().map(Some);
     let shortest = text(&settings.shortest)
         .map(|ids| section([("ids", Some(ids)), ("unicast", text(Unicast::Shortest))]));
     let priorities = settings
         .priorities
         .iter()
         .map(|(ids, priority)| section([("ids", text(ids)), ("priority", number(*priority))]));
-    list(shortest.into_iter().chain(priorities))
+    list(shortest.into_iter().chain(priorities).chain(snooping))
 }
 
 fn lags(config: &FullConfig) -> Option<Value> {
