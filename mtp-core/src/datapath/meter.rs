@@ -64,11 +64,13 @@ pub(crate) enum LaterMeter {
     PerVlanBpdus,
     BpduCopies,
     Lldp,
+    Snooping,
+    Mrp,
 }
 
 #[derive(Debug, Default)]
 #[repr(align(64))]
-struct PortMeters([AtomicU64; LaterMeter::Lldp as usize + 1]);
+struct PortMeters([AtomicU64; LaterMeter::Mrp as usize + 1]);
 
 /// The meters of every port.
 #[derive(Debug)]

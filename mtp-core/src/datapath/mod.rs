@@ -3,8 +3,10 @@
 pub mod ageing;
 pub mod beats;
 pub mod bridge;
+pub mod customers;
 pub mod fdb;
 pub(crate) mod frame;
+pub(crate) mod groups;
 pub mod lag_map;
 pub mod meter;
 pub mod rcu;

@@ -51,6 +51,17 @@ impl Sweeper {
     /// Advances the FDB's clock, and sweeps a slice, if either is due. `snapshot` must be the one
     /// that every forwarding core uses, or what they have just learnt would look stale.
     pub fn advance(&mut self, fdb: FdbHandle<'_>, snapshot: &Snapshot, now: Instant) {
+        self.advance_by(fdb, snapshot.generation(), now, |buckets| sweep(fdb, buckets, snapshot));
+    }
+
+    /// The same for any table. A new `generation` starts a walk. Returns whether the clock has ticked.
+    pub(crate) fn advance_by(
+        &mut self,
+        fdb: FdbHandle<'_>,
+        generation: u64,
+        now: Instant,
+        sweep: impl FnOnce(Range<usize>),
+    ) -> bool {
         let ticked = self.tick_at <= now;
         if ticked {
             fdb.advance_tick();
@@ -58,8 +69,7 @@ impl Sweeper {
         }
         let buckets = fdb.buckets_in_use();
         let slice_interval = || WALK.min(self.tick_length) / buckets.div_ceil(SLICE) as u32;
-        let changed =
-            std::mem::replace(&mut self.generation, snapshot.generation()) != snapshot.generation();
+        let changed = std::mem::replace(&mut self.generation, generation) != generation;
         if changed || ticked || self.left == 0 && fdb.is_growing() {
             // Not at once: a failover is what changes the snapshot.
             self.slice_at = if self.left == 0 { now + slice_interval() } else { self.slice_at };
@@ -68,10 +78,16 @@ impl Sweeper {
         if self.wake_at() <= now {
             let start = if self.cursor < buckets { self.cursor } else { 0 };
             self.cursor = buckets.min(start + SLICE);
-            sweep(fdb, start..self.cursor, snapshot);
+            sweep(start..self.cursor);
             self.left = self.left.saturating_sub(self.cursor - start);
             self.slice_at = self.slice_at + slice_interval();
         }
+        ticked
+    }
+
+    /// Whether it has yet to be advanced under this generation.
+    pub(crate) fn is_behind(&self, generation: u64) -> bool {
+        self.generation != generation
     }
 
     /// When the next tick or slice is due.

@@ -1,7 +1,7 @@
 //! Stage 1: what a frame is, which VLAN it belongs to, and whether it may come in.
 
 use super::punt::{self, Protocol, Verdict};
-use super::{DropReason, Frame, HEADER, Ingress, provider, shortest, tag};
+use super::{DropReason, Frame, HEADER, Ingress, backbone, provider, shortest, tag};
 use crate::datapath::fdb::Key;
 use crate::datapath::frame::{Header, PRIORITY_SHIFT, TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
 use crate::datapath::snapshot::{Routing, VlanView};
@@ -12,12 +12,13 @@ pub(super) enum Class {
     Data(Data),
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Data {
     pub vlan: u16,
     pub view: VlanView,
     pub source: Key,
     pub destination: Key,
-    /// On the wire, and not counting its tag.
+    /// On the wire, and not counting its tag or the room for a backbone's wrapping.
     pub length: usize,
     /// How many frames it counts as.
     pub frames: u64,
@@ -57,6 +58,11 @@ pub(super) fn classify<const SERVICES: bool>(
     refuse(length < UNTAGGED_HEADER, DropReason::Runt)?;
     let inner = header.ethertype(given.is_some());
     let vlan = given.map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0).unwrap_or(rule.untagged);
+    let length = if policy.tpid.is_some() {
+        backbone::limited_length(length, inner, vlan, snapshot)
+    } else {
+        length
+    };
     let source = Key::from_frame(vlan, header.source());
     let destination = Key::from_frame(vlan, header.destination());
     let mut protocol = Protocol::of_fields(destination.mac(), inner);

@@ -64,4 +64,11 @@ drops! {
     Isolated "isolated" "it was to go from one isolated port to another",
     LldpUnreadable "lldp-unreadable" "an LLDP frame that could not be read",
     LldpPoliced "lldp-policed" "the port received more LLDP frames, or neighbours, than it may",
+    NoListener "no-listener" "no port has joined its multicast group, or leads to a router or a switch",
+    SnoopingUnreadable "snooping-unreadable" "an IGMP or MLD message that could not be read",
+    SnoopingPoliced "snooping-policed" "the port received more IGMP and MLD messages than it may",
+    GroupLimit "group-limit" "it asked for a multicast group beyond its port's limit",
+    MrpUnreadable "mrp-unreadable" "a declaration that could not be read, or is not in its port's protocol",
+    MrpPoliced "mrp-policed" "the port received more declarations than it may",
+    UnknownService "unknown-service" "wrapped for this edge, which has no port in its service",
 }

@@ -24,7 +24,8 @@ impl Snapshot {
         };
         let is_known = fdb.lookup(destination).is_some_and(counts)
             || self.static_port(vlan, destination.mac()).is_some();
-        is_known && unknown.is_none() && !self.holds_frames(port)
+        let is_wrapped = self.customer_ports().contains(bridge_port);
+        is_known && unknown.is_none() && !self.holds_frames(port) && !is_wrapped
     }
 
     /// Whether a GSO frame may leave whole by this port, if its device takes one. The port must

@@ -11,8 +11,9 @@ pub(super) struct Exits {
     pub marked: PortSet,
 }
 
+/// If it is flooded, then of the ports that serve hosts only the `hosts` get it.
 #[inline(always)]
-pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, DropReason> {
+pub(super) fn lookup(data: &Data, hosts: PortSet, from: &Ingress<'_>) -> Result<Exits, DropReason> {
     let snapshot = from.snapshot;
     let view = &data.view;
     let mac = data.destination.mac();
@@ -44,13 +45,19 @@ pub(super) fn lookup(data: &Data, from: &Ingress<'_>) -> Result<Exits, DropReaso
                 ports = ports - snapshot.host_ports().without(last_port);
                 let is_link = !snapshot.host_ports().contains(from.port);
                 refuse(ports.is_empty() && is_link, DropReason::SamePort)?;
-            } else {
+            } else if !snapshot.customer_ports().contains(from.port) {
                 storm::police(mac, from)?;
             }
-            from.counters.port(from.port).flooded.add(data.frames);
+            if hosts == PortSet::ALL {
+                from.counters.port(from.port).flooded.add(data.frames);
+            } else {
+                ports = ports - (snapshot.host_ports() - hosts);
+                refuse(ports.is_empty(), DropReason::NoListener)?;
+            }
             ports
         }
     };
+    ports = ports - snapshot.customer_ports();
     if data.is_tunnelled {
         ports = ports & snapshot.provider_ports();
     }

@@ -5,9 +5,10 @@
 //! `classify` with [`punt`], `learn`, `lookup`, `flood` and `tag`.
 //!
 //! The other stages run only where they are configured: `priority` before those, `mirror` around
-//! them, `storm`, `provider` and `shortest` within them, and `queues` after them.
+//! them, `storm`, `provider`, `shortest`, `snooping` and `backbone` within them, and `queues` after them.
 //! A driver passes each burst through a [`Hold`] first.
 
+mod backbone;
 mod classify;
 mod counters;
 mod drop_reason;
@@ -26,12 +27,14 @@ mod provider;
 pub mod punt;
 mod queues;
 mod shortest;
+mod snooping;
 mod storm;
 mod tag;
 #[cfg(all(test, not(loom)))]
 mod tests;
 
 pub use super::frame::{BURST, Burst, Frame, HEADER, HeapFrame};
+pub use backbone::BACKBONE_ROOM;
 pub use counters::{ClassCounters, Counter, Counters, PortCounters};
 pub use drop_reason::DropReason;
 pub use hold::Hold;
@@ -44,7 +47,8 @@ use crate::datapath::meter::{Meter, Meters, RateLimit};
 use crate::datapath::snapshot::Snapshot;
 use crate::types::{Instant, PortNumber, PortSet};
 use arrayvec::ArrayVec;
-use classify::Class;
+use classify::{Class, Data};
+use snooping::{Message, Snooped};
 
 /// The queue of the frames for the control plane. No port has this number.
 const TRAPPED: usize = 0;
@@ -219,19 +223,65 @@ impl<F: Frame> Outbox<F> {
                     self.queues[TRAPPED].try_push(frame).map_err(|_| DropReason::ControlFull)
                 }
                 Class::Beat => Ok(()),
-                Class::Data(data) => {
-                    if data.is_copied {
-                        // There is room: each frame of the burst is trapped or copied once at most.
-                        _ = self.queues[TRAPPED].try_push(frame.share());
-                    }
-                    learn::learn(&data, from, &mut self.learn_events);
-                    self.send_to::<SERVICES>(lookup::lookup(&data, from)?, frame, &data, from);
-                    Ok(())
-                }
+                Class::Data(data) => self.forward_data::<SERVICES>(frame, data, from),
             });
         if let Err(reason) = outcome {
             from.counters.port(from.port).count_drop(reason, frames);
         }
+    }
+
+    #[inline(always)]
+    fn forward_data<const SERVICES: bool>(
+        &mut self,
+        frame: F,
+        data: Data,
+        from: &Ingress<'_>,
+    ) -> Result<(), DropReason> {
+        let backbone = from.snapshot.backbone().filter(|_| SERVICES);
+        if let Some(edge) = backbone.and_then(|it| Some((it, it.service_of(from.port)?))) {
+            return self.wrap(frame, data, edge, from);
+        }
+        if data.is_copied {
+            self.copy_to_control(&frame);
+        }
+        learn::learn(&data, from, &mut self.learn_events);
+        if let Some(backbone) = backbone
+            && let Some(service) = backbone::addressee(&frame, &data, backbone)?
+        {
+            if !data.destination.mac().is_station() {
+                match lookup::lookup(&data, PortSet::ALL, from) {
+                    Ok(exits) => self.send_to::<true>(exits, frame.share(), &data, from),
+                    Err(DropReason::NoWayOut) => {}
+                    Err(reason) => return Err(reason),
+                }
+            }
+            return self.unwrap(frame, &data, (backbone, service), from);
+        }
+        let snooped = match from.snapshot.multicast() {
+            Some(multicast) if !data.destination.mac().is_station() => {
+                snooping::snoop(&frame, data.tpid.is_some(), data.vlan, multicast)
+            }
+            _ => Snooped::FLOODED,
+        };
+        let is_heeded =
+            |&it: &Message| it == Message::Query || from.snapshot.host_ports().contains(from.port);
+        let is_copied = snooped.message.filter(is_heeded).is_some();
+        if is_copied {
+            punt::admit_snooped(from)?;
+            self.copy_to_control(&frame);
+        }
+        match lookup::lookup(&data, snooped.hosts, from) {
+            Ok(exits) => self.send_to::<SERVICES>(exits, frame, &data, from),
+            // A report that no router needs has done its work, and is no loss.
+            Err(DropReason::NoListener | DropReason::NoWayOut) if snooped.message.is_some() => {}
+            Err(reason) => return Err(reason),
+        }
+        Ok(())
+    }
+
+    fn copy_to_control(&mut self, frame: &F) {
+        // There is room: each frame of the burst is trapped or copied once at most.
+        _ = self.queues[TRAPPED].try_push(frame.share());
     }
 
     #[inline(always)]

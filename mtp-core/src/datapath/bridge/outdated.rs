@@ -38,6 +38,7 @@ impl<'a> Recheck<'a> {
         let source = Key::from_frame(vlan.get(), Header(frame.header()).source());
         let is_behind_us = || {
             snapshot.static_port(vlan.get(), source.mac()).is_some()
+                || snapshot.backbone().is_some_and(|it| it.address == source.mac())
                 || fdb.lookup(source).is_some_and(|(known, meta)| {
                     known != port && snapshot.is_current(vlan, known, meta)
                 })

@@ -1,12 +1,12 @@
 //! The punt stage: what a frame is to the control plane, and whether it is trapped or dropped.
 //!
-//! No other code recognises a control frame. To add a protocol, give it a [`Protocol`], and say in
+//! No other code recognises a control frame, but for `snooping`, which looks into IP packets. To add a protocol, give it a [`Protocol`], and say in
 //! `decide` what becomes of its frames.
 
 use super::{Burst, DropReason, Frame, Ingress, classify::refuse};
-use crate::datapath::frame::{TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
+use crate::datapath::frame::{Header, TAG_LENGTH, UNTAGGED_HEADER, VLAN_BITS};
 use crate::datapath::meter::{LaterMeter, Meter, RateLimit};
-use crate::datapath::snapshot::Snapshot;
+use crate::datapath::snapshot::{Multicast, Snapshot};
 use crate::settings::Bpdu;
 use crate::types::{MacAddr, PortNumber};
 
@@ -32,6 +32,10 @@ pub(crate) const SLOW_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 2]);
 /// The address and the EtherType of LLDP, toward the nearest bridge.
 pub(crate) const LLDP_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x0e]);
 pub(crate) const LLDP_ETHERTYPE: u16 = 0x88cc;
+/// The addresses of MMRP and GMRP, of MVRP and GVRP, and of those two between provider bridges.
+pub(crate) const GROUP_REGISTRATION: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x20]);
+pub(crate) const VLAN_REGISTRATION: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x21]);
+pub(crate) const PROVIDER_REGISTRATION: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x0d]);
 /// The address of IEEE's BPDUs, and what follows the length field in them and in Cisco's PVST+.
 pub(crate) const BPDU_ADDRESS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0]);
 pub(crate) const BPDU_LLC: [u8; 3] = [0x42, 0x42, 0x03];
@@ -52,6 +56,10 @@ const PER_VLAN_BPDUS: RateLimit = RateLimit::new(5000, 5000);
 
 /// Enough for all the neighbours that a port can have to start at once.
 const LLDP: RateLimit = RateLimit::new(50, 50);
+/// Enough for a port's hosts to join all the groups that they may, each by a message of its own.
+const SNOOPING: RateLimit = RateLimit::new(5000, 20_000);
+/// One frame can declare thousands of VLANs.
+const MRP: RateLimit = RateLimit::new(500, 1000);
 
 /// The protocol that a control frame belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +75,8 @@ pub enum Protocol {
     LinkLocal,
     /// LLDP.
     Lldp,
+    /// MVRP, MMRP, or their forerunners.
+    Mrp,
 }
 
 impl Protocol {
@@ -85,6 +95,7 @@ impl Protocol {
             (SLOW_ADDRESS, SLOW_ETHERTYPE) => Some(Self::Lacp),
             (LLDP_ADDRESS, LLDP_ETHERTYPE) => Some(Self::Lldp),
             (MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f]), _) => Some(Self::LinkLocal),
+            (GROUP_REGISTRATION | VLAN_REGISTRATION, _) => Some(Self::Mrp),
             _ if destination.is_for_spanning_tree() => Some(Self::Stp),
             _ => None,
         }
@@ -131,12 +142,41 @@ pub(super) fn is_tunnelled(
     match protocol {
         Protocol::Mtp if is_from_customer => !is_tunnel_hello(frame.start()),
         Protocol::Mtp => is_from_provider && !takes_tagged_hellos(from),
-        // 802.1Q reserves these four addresses for customers' bridges alone.
-        Protocol::LinkLocal if matches!(frame.header()[5], 0x0b..=0x0d | 0x0f) => {
+        Protocol::LinkLocal if is_for_customers(MacAddr(Header(frame.header()).bytes(0))) => {
             is_from_customer || is_from_provider
         }
-        Protocol::LinkLocal | Protocol::Lacp | Protocol::Stp | Protocol::Lldp => false,
+        Protocol::LinkLocal | Protocol::Lacp | Protocol::Stp | Protocol::Lldp | Protocol::Mrp => {
+            false
+        }
     }
+}
+
+/// 802.1Q reserves four of the link-local addresses for customers' bridges alone.
+pub(super) fn is_for_customers(link_local: MacAddr) -> bool {
+    matches!(link_local.0, [.., 0x0b..=0x0d | 0x0f])
+}
+
+/// Whether a frame is a declaration that its port heeds. Any other is data.
+fn is_declaration(frame: &impl Frame, tag: Option<u16>, from: &Ingress<'_>) -> bool {
+    let snapshot = from.snapshot;
+    let registers =
+        |it: &&Multicast| (it.registering - snapshot.border().links).contains(from.port);
+    let Some(multicast) = snapshot.multicast().filter(registers) else { return false };
+    let vlan = tag.map(|tag| tag & VLAN_BITS).filter(|&vlan| vlan != 0);
+    let is_provider = snapshot.layout().unusual.contains(from.port);
+    match MacAddr(Header(frame.header()).bytes(0)) {
+        GROUP_REGISTRATION => {
+            multicast.vlan(vlan.unwrap_or(snapshot.port(from.port).untagged)).is_some()
+        }
+        VLAN_REGISTRATION => !is_provider,
+        address => is_provider && address == PROVIDER_REGISTRATION,
+    }
+}
+
+/// Refuses an IGMP or MLD message that is over its port's rate limit.
+pub(super) fn admit_snooped(from: &Ingress<'_>) -> Result<(), DropReason> {
+    let admits = from.meters.admit_later(from.port, LaterMeter::Snooping, SNOOPING, from.now);
+    refuse(!admits, DropReason::SnoopingPoliced)
 }
 
 /// Whether a port may lead to old bridges, through which hellos come tagged.
@@ -209,6 +249,11 @@ pub(super) fn decide(
         Protocol::Mtp => mtp(frame, tag, from),
         Protocol::Stp => bpdu(frame, tag, from),
         Protocol::Lldp if tag.is_none() => admit_lldp(from).map(|()| Verdict::Trap),
+        Protocol::Mrp | Protocol::LinkLocal if is_declaration(frame, tag, from) => {
+            let admits = from.meters.admit_later(from.port, LaterMeter::Mrp, MRP, from.now);
+            refuse(!admits, DropReason::MrpPoliced).map(|()| Verdict::Trap)
+        }
+        Protocol::Mrp => Ok(Verdict::Forward),
         // A member's LACP frames were trapped before they came to the bridge port.
         Protocol::Lacp | Protocol::Lldp | Protocol::LinkLocal => Err(DropReason::LinkLocal),
     }
@@ -249,7 +294,9 @@ fn bpdu(frame: &impl Frame, tag: Option<u16>, from: &Ingress<'_>) -> Result<Verd
         return if serves_hosts { unwanted_bpdu(policy, from) } else { Ok(Verdict::Forward) };
     }
     let is_ieee = frame.start().starts_with(&BPDU_ADDRESS.0);
-    if !border.is_on || !is_bpdu(frame.start(), tag.is_some()) {
+    // The control plane would pass a customer's BPDU on in the backbone's VLAN, out of its service.
+    let is_wrapped = snapshot.customer_ports().contains(from.port);
+    if !border.is_on || is_wrapped || !is_bpdu(frame.start(), tag.is_some()) {
         refuse(speaks_stp && is_ieee, DropReason::BpduUnreadable)?;
         return Ok(Verdict::Forward);
     }

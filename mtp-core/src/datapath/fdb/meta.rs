@@ -18,6 +18,15 @@ impl Generation {
     pub(crate) const STEP: u16 = Self::LINK << 1;
     const LINK: u16 = 1 << TICK_BITS;
 
+    /// How many counts there are.
+    pub(crate) const COUNT: usize = (1 << u16::BITS) / Self::STEP as usize;
+
+    /// In the customer table, a link's generation stands for the index of another edge.
+    #[inline]
+    pub(crate) fn of_edge(index: usize) -> Self {
+        Self((index as u16 * Self::STEP) | Self::LINK)
+    }
+
     /// `steps` is a multiple of [`Generation::STEP`].
     #[inline(always)]
     pub(crate) fn plus(self, steps: u16) -> Self {
@@ -50,11 +59,11 @@ impl Tick {
     pub(crate) const PER_AGEING: u8 = 8;
 
     #[inline(always)]
-    pub(super) fn new(tick: u8) -> Self {
+    pub(crate) fn new(tick: u8) -> Self {
         Self(tick)
     }
 
-    pub(super) fn get(self) -> u8 {
+    pub(crate) fn get(self) -> u8 {
         self.0
     }
 
@@ -95,6 +104,12 @@ impl EntryMeta {
         let then = Generation(self.0 & Self::GENERATION_BITS);
         let is_of_link = then.is_of_link() && self.tick().0 != 0;
         is_of_link.then(|| now.0.wrapping_sub(then.0) / Generation::STEP)
+    }
+
+    /// The edge that an entry of the customer table names, if it names one.
+    #[inline(always)]
+    pub(crate) fn edge(self) -> Option<usize> {
+        Generation(self.0).is_of_link().then_some(usize::from(self.0 / Generation::STEP))
     }
 
     /// The same entry, as if it had been flushed just once.

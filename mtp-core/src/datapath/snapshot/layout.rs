@@ -65,6 +65,11 @@ impl Policy {
     const NONE: Self =
         Self { tpid: None, priority: 0, bpdu: Bpdu::Flood, mac_limit: None, storm: [None; 3] };
 
+    #[inline]
+    pub fn limits_multicast(&self) -> bool {
+        matches!(self.storm, [_, Some(_), _])
+    }
+
     fn of(port: &PortSettings) -> Self {
         // A tenth of a second's worth may come at once.
         let limit =

@@ -2,13 +2,18 @@
 //!
 //! The engine keeps the master copy. Forwarding cores read a copy that never changes under them.
 
+mod backbone;
 mod border;
 mod isolation;
 mod layout;
+mod multicast;
 mod routes;
 mod rules;
 
+pub use backbone::CustomerRow;
+pub(crate) use backbone::{Backbone, Place, Service};
 pub(crate) use layout::{Layout, Mirror, VlanRule};
+pub(crate) use multicast::{FamilyRule, Multicast};
 pub(crate) use routes::{Mode, Routing};
 
 use crate::datapath::fdb::{EntryMeta, Generation};
@@ -48,6 +53,9 @@ pub struct Snapshot {
     routed: Vec<PortSet>,
     chunks_changed: Vec<u64>,
     border: border::Border,
+    multicast: Option<Arc<Multicast>>,
+    backbone: Option<Arc<Backbone>>,
+    backbone_vlans: Option<Arc<VlanSet>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -99,6 +107,14 @@ impl VlanView {
     }
 }
 
+/// It writes nothing if both are the same already.
+#[inline]
+fn share<T>(ours: &mut Option<Arc<T>>, theirs: &Option<Arc<T>>) {
+    if ours.as_ref().map(Arc::as_ptr) != theirs.as_ref().map(Arc::as_ptr) {
+        ours.clone_from(theirs);
+    }
+}
+
 impl Default for Snapshot {
     /// Every port is blocked.
     fn default() -> Self {
@@ -116,6 +132,9 @@ impl Default for Snapshot {
             routed: Vec::new(),
             chunks_changed: Vec::new(),
             border: border::Border::default(),
+            multicast: None,
+            backbone: None,
+            backbone_vlans: None,
         }
     }
 }
@@ -155,6 +174,9 @@ impl Snapshot {
         if !Arc::ptr_eq(&self.lag_map, &later.lag_map) {
             self.lag_map = later.lag_map.clone();
         }
+        share(&mut self.multicast, &later.multicast);
+        share(&mut self.backbone, &later.backbone);
+        share(&mut self.backbone_vlans, &later.backbone_vlans);
         if self.border != later.border {
             self.border = later.border;
         }
@@ -301,8 +323,8 @@ impl Snapshot {
         self.generation += 1;
     }
 
-    /// Says which of its VLANs a port leaves to others on its segment.
-    pub(crate) fn set_yields(&mut self, port: PortNumber, old: &VlanSet, new: &VlanSet) {
+    /// Says which of its VLANs a port does not serve: others do, or its neighbour has not declared them.
+    pub(crate) fn set_unserved(&mut self, port: PortNumber, old: &VlanSet, new: &VlanSet) {
         let mut layout = Layout::clone(&self.layout);
         for vlan in
             old.iter().chain(new.iter()).filter(|vlan| vlan.index() < self.layout.vlans.len())

@@ -8,14 +8,20 @@
 //! 4. The frames that need it gain or lose a tag.
 //! 5. `dispatch` learns the new sources, and queues each frame or gives it to the slow path.
 //!
+//! With snooping, `groups` decides after pass 3 for multicast that leaves by one port. A customer's port
+//! at a backbone edge has `wrap` in the place of passes 3 to 5.
+//!
 //! A group address and a VLAN that does not exist are never in the FDB. So finding the addresses
 //! there stands for most of the checks. A move that a frame with odd tags shows may take effect
 //! only after its burst, as one that another core sees does.
 
 mod dispatch;
 mod egress;
+mod groups;
 mod parse;
 mod routed;
+mod unwrap;
+mod wrap;
 
 use super::{BURST, Bridge, Burst, Frame, Ingress, learn, tag};
 use crate::datapath::fdb::{Probe, Searches};
@@ -67,8 +73,18 @@ impl<F: Frame> Bridge<F> {
         burst: &mut Burst<F>,
         from: &Ingress<'_>,
     ) {
+        let backbone = from.snapshot.backbone().filter(|_| SERVICES);
+        if let Some(edge) = backbone.and_then(|it| Some((it, it.service_of(from.port)?))) {
+            return self.wrap_burst(probe, burst, edge, from);
+        }
+        if let Some(backbone) = backbone.filter(|it| unwrap::is_mostly_ours(burst, it)) {
+            return self.unwrap_burst(probe, burst, backbone, from);
+        }
         let findings = &mut *self.findings;
-        let distinct = if are_alike(burst) { 1 } else { burst.len() };
+        // Frames with the same header may be for different groups.
+        let multicast =
+            from.snapshot.multicast().filter(|_| burst.iter().any(groups::is_for_ip_group));
+        let distinct = if multicast.is_none() && are_alike(burst) { 1 } else { burst.len() };
         let buckets = from.table.home_buckets();
         probe.run(
             #[inline(always)]
@@ -92,6 +108,9 @@ impl<F: Frame> Bridge<F> {
             || {
                 if !is_routed {
                     findings.decide_by_tree(distinct, from);
+                }
+                if let Some(multicast) = multicast {
+                    findings.decide_groups(burst, multicast, from);
                 }
                 findings.prepare(distinct, burst, from)
             },

@@ -78,6 +78,30 @@ impl Headers {
         }
     }
 
+    /// The same for a port that reads no tag, and has all its frames in one `vlan`.
+    #[inline(always)]
+    pub fn put_into(&mut self, vlan: u16, count: usize, longest: u32) {
+        for index in 0..count.min(BURST) {
+            let length = self.lengths[index];
+            let ethertype = self.tags[index].swap_bytes() >> u16::BITS;
+            let is_usual = (length >= HEADER as u32)
+                & (length <= longest)
+                & !punt::may_be_unicast_control(ethertype);
+            self.vlans[index] = if is_usual { vlan } else { 0 };
+        }
+    }
+
+    /// Takes one frame's addresses from a header inside it, with the VLAN to look them up in.
+    #[inline(always)]
+    pub fn put(&mut self, index: usize, inner: Option<(u16, Header<'_>)>) {
+        self.vlans[index] = 0;
+        if let Some((vlan, header)) = inner {
+            self.vlans[index] = vlan;
+            self.destinations[index] = header.destination();
+            self.sources[index] = header.source();
+        }
+    }
+
     #[inline(always)]
     pub fn hash(
         &self,

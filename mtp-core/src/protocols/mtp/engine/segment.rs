@@ -234,7 +234,7 @@ impl Engine {
         if !yields.is_subset_of(&old) {
             self.snapshot.reset_port(us.port, true);
         }
-        self.snapshot.set_yields(us.port, &old, &yields);
+        self.snapshot.set_unserved(us.port, &old, &yields);
         for vlan in old.without(&yields).chain(yields.without(&old)) {
             port.segment.flush_owed.insert(vlan);
         }
