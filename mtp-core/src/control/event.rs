@@ -23,6 +23,13 @@ pub enum Event {
         /// Whether they have stopped.
         is_silent: bool,
     },
+    /// The backbone services of the network have changed, and with them the room that links need.
+    Backbone {
+        /// How many VLANs carry services.
+        vlans: usize,
+        /// The largest MTU of their customers.
+        mtu: u16,
+    },
 }
 
 impl Event {
@@ -35,6 +42,7 @@ impl Event {
                 ("vid-too-long", Some(port), None)
             }
             Self::MemberSilent { port, .. } => ("member", Some(port), None),
+            Self::Backbone { .. } => ("backbone", None, None),
             Self::Stp(event) => (event.subject().0, Some(event.subject().1), None),
         }
     }
@@ -43,7 +51,7 @@ impl Event {
     pub fn is_warning(&self) -> bool {
         match self {
             Self::Mtp(event) => event.is_warning(),
-            Self::Lacp(_) => false,
+            Self::Lacp(_) | Self::Backbone { .. } => false,
             Self::Classic(_) => true,
             Self::Stp(event) => event.is_warning(),
             Self::MemberSilent { is_silent, .. } => *is_silent,
@@ -62,6 +70,11 @@ impl fmt::Display for Event {
                 write!(out, "port {port}: out of use: beats do not cross it both ways")
             }
             Self::MemberSilent { port, .. } => write!(out, "port {port}: beats cross it again"),
+            Self::Backbone { vlans: 0, .. } => write!(out, "no VLAN has backbone services"),
+            Self::Backbone { vlans, mtu } => {
+                let subject = if *vlans == 1 { "VLAN has" } else { "VLANs have" };
+                write!(out, "{vlans} {subject} backbone services, for an MTU of up to {mtu}")
+            }
         }
     }
 }

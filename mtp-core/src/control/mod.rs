@@ -18,12 +18,14 @@ mod border;
 mod event;
 mod link_state;
 mod ports;
+mod services;
 mod steering;
 mod surroundings;
 mod trace;
 
 pub use beats::BeatRow;
 pub use event::Event;
+pub use services::ServiceRow;
 pub use trace::{Trace, TracedPort, trace};
 
 use crate::datapath::bridge::DropReason;
@@ -34,12 +36,14 @@ use crate::datapath::sweeper::{DEFAULT_AGEING, Sweeper};
 use crate::protocols::lacp::{Aggregators, MemberRow};
 use crate::protocols::mtp::classic::Adapters;
 use crate::protocols::mtp::engine::{self, Engine, PortView, Refused};
+use crate::protocols::mtp::wire::Carried;
 use crate::protocols::stp::StpRow;
 use crate::settings::{Settings, StpSettings};
 use crate::types::{Instant, PortNumber, PortSet, VlanId};
 use beats::Beats;
 use border::Border;
 use link_state::LinkState;
+use services::Services;
 use std::{collections::VecDeque, time::Duration};
 use steering::Steering;
 use surroundings::Surroundings;
@@ -60,6 +64,7 @@ pub struct ControlPlane {
     links: LinkState,
     steering: Steering,
     surroundings: Surroundings,
+    services: Box<Services>,
     sweeper: Sweeper,
     /// The generation of the snapshot that every forwarding core is known to use.
     confirmed: Option<u64>,
@@ -82,6 +87,7 @@ impl ControlPlane {
             links: LinkState::new(engine.id()),
             steering: Steering::default(),
             surroundings: Surroundings::new(engine.id()),
+            services: Box::new(Services::new(engine.id())),
             sweeper: Sweeper::new(DEFAULT_AGEING, now),
             confirmed: None,
             advanced_to: 0,
@@ -107,6 +113,7 @@ impl ControlPlane {
     /// Sets how long a silent host stays in the FDB.
     pub fn set_ageing(&mut self, ageing: Duration) {
         self.sweeper.set_ageing(ageing);
+        self.services.set_ageing(ageing);
     }
 
     /// Takes a frame that the punt stage has trapped. An error names the counter for its drop.
@@ -134,7 +141,15 @@ impl ControlPlane {
                 self.lacp.handle_frame(port, frame, now).or(Err(DropReason::LacpUnreadable))
             }
             Some(Protocol::Lldp) => self.surroundings.lldp.handle_frame(port, frame, now),
-            Some(Protocol::LinkLocal) => Err(DropReason::LinkLocal),
+            Some(Protocol::LinkLocal) if !frame.starts_with(&punt::PROVIDER_REGISTRATION.0) => {
+                Err(DropReason::LinkLocal)
+            }
+            Some(Protocol::Mrp | Protocol::LinkLocal) => {
+                self.handle_service_frame(bridge_port, (frame, tag), true, now)
+            }
+            None if self.snapshot().multicast().is_some() => {
+                self.handle_service_frame(bridge_port, (frame, tag), false, now)
+            }
             None => Err(DropReason::MtpUnreadable),
         }
     }
@@ -162,16 +177,16 @@ impl ControlPlane {
         if let Some((relay, vlans)) = self.engine.take_relayed().as_deref() {
             self.border.relay(&self.engine, relay, vlans, lead.or(Some(port)), now)?;
         }
-        if let Some(message) = self.engine.take_survey()
-            && self.surroundings.configured.is_some()
-        {
-            let links = self.engine.survey_links();
-            self.surroundings.surveyor.handle_message(
-                lead.unwrap_or(port),
-                &message,
-                links,
-                now,
-            )?;
+        let link = lead.unwrap_or(port);
+        match self.engine.take_message() {
+            Some((Carried::Survey, message)) if self.surroundings.configured.is_some() => {
+                let links = self.engine.message_links();
+                self.surroundings.surveyor.handle_message(link, &message, links, now)?;
+            }
+            Some((Carried::Bulletin, message)) => {
+                self.services.board.handle_message(link, &message, now)?;
+            }
+            _ => {}
         }
         result.map_err(drop_reason)
     }
@@ -193,6 +208,7 @@ impl ControlPlane {
             self.beats.note_news(now);
         }
         self.maintain_fdb(fdb, now);
+        self.advance_services(now);
     }
 
     /// The work that gives way to a failover.
@@ -215,6 +231,11 @@ impl ControlPlane {
     #[inline]
     pub fn snapshot(&self) -> &Snapshot {
         self.engine.snapshot()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn snapshot_mut(&mut self) -> &mut Snapshot {
+        self.engine.snapshot_mut()
     }
 
     /// Says that no forwarding core uses a snapshot older than this generation.
@@ -261,6 +282,7 @@ impl ControlPlane {
             );
             self.lacp.poll_transmit(now, |port| self.links.addresses[port.index()], &mut send);
             self.tell_surroundings(now, &mut send);
+            self.transmit_services(now, &mut send);
         }
     }
 
@@ -272,7 +294,8 @@ impl ControlPlane {
             return mtp;
         }
         let others = self.classic.wake_at().min(self.lacp.wake_at()).min(self.sweeper.wake_at());
-        let others = others.min(self.surroundings.wake_at());
+        let others =
+            others.min(self.surroundings.wake_at()).min(self.services.wake_at(&self.engine));
         mtp.min(others).min(self.border.wake_at(&self.engine)).min(self.beats.wake_at())
     }
 

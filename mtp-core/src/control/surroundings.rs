@@ -5,6 +5,7 @@ use super::ControlPlane;
 use crate::config::FullConfig;
 use crate::protocols::lldp::{Agent, Identity, LldpRow, PortIdentity};
 use crate::protocols::mtp::engine::{Engine, Status};
+use crate::protocols::mtp::wire::Carried;
 use crate::protocols::survey::{Configured, DescribedLink, DescribedTree, Surveyor};
 use crate::settings::Lldp;
 use crate::types::{Instant, PortNumber, PortSet, SwitchId, VlanId};
@@ -72,7 +73,7 @@ fn describe(engine: &Engine, configured: Option<&Configured>, vlan: VlanId) -> V
 }
 
 impl ControlPlane {
-    /// Applies the ports' options, and has the switch take part in LLDP and in surveys. The engine must
+    /// Applies the ports' options and snooping, and has the switch take part in LLDP and in surveys. The engine must
     /// have this configuration's settings. Taking down what is shut down is left to the caller.
     pub fn configure_options(&mut self, config: &FullConfig, now: Instant) {
         let those = |has: fn(&_) -> bool| -> PortSet {
@@ -86,6 +87,7 @@ impl ControlPlane {
         self.engine.snapshot_mut().set_isolated(those(|it| it.isolated));
         self.lacp.allow_fallback(those(|it| it.lacp_fallback));
         self.advance_lacp(now);
+        self.configure_services(&config.options, &config.snooping, config.mac_limit, now);
 
         let port = |(&number, given): (&PortNumber, &crate::config::PortDevice)| {
             let options = config.port_options(number);
@@ -127,7 +129,7 @@ impl ControlPlane {
     /// Asks every switch to describe itself and its place in a VLAN's tree, and returns this switch's
     /// own description. `number` must differ from that of the last surveys.
     pub fn start_survey(&mut self, number: u32, vlan: VlanId, now: Instant) -> Vec<u8> {
-        self.surroundings.surveyor.ask(number, vlan, self.engine.survey_links(), now);
+        self.surroundings.surveyor.ask(number, vlan, self.engine.message_links(), now);
         describe(&self.engine, self.surroundings.configured.as_ref(), vlan)
     }
 
@@ -151,7 +153,7 @@ impl ControlPlane {
             && let Some((port, message)) = surveyor
                 .poll_transmit(now, |vlan| describe(&self.engine, configured.as_ref(), vlan))
         {
-            self.engine.send_survey(port, &message, &mut |port, frame| {
+            self.engine.send_message(Carried::Survey, port, &message, &mut |port, frame| {
                 for port in self.steering.egress(port, frame).iter() {
                     send(port, frame);
                 }

@@ -4,7 +4,7 @@ use crate::datapath::bridge::{Bridge, Burst, Counters, DropReason, Frame, HeapFr
 use crate::datapath::fdb::{Fdb, FdbHandle, Key, Remote};
 use crate::datapath::frame::{Header, UNTAGGED_HEADER, VLAN_BITS};
 use crate::datapath::meter::Meters;
-use crate::datapath::snapshot::Snapshot;
+use crate::datapath::snapshot::{Backbone, Place, Service, Snapshot};
 use crate::protocols::mtp::engine::{PortView, Status};
 use crate::types::{Instant, MacAddr, PortNumber, VlanId};
 use serde::{Deserialize, Serialize};
@@ -60,7 +60,7 @@ pub fn trace(
     let from = vlan.and_then(|vlan| locate(source, vlan, snapshot, fdb, &scratch));
     let to = vlan.and_then(|vlan| locate(destination, vlan, snapshot, fdb, &scratch));
 
-    let trial = Trial::run(frame, port, snapshot, &scratch);
+    let trial = Trial::run(frame, port, &snapshot.for_trial(destination), &scratch);
     if trial.is_trapped {
         let steps = vec![if destination.is_for_spanning_tree() {
             "It goes to the control core, which answers it or passes it on; see: mtpctl show stp"
@@ -78,8 +78,14 @@ pub fn trace(
     let mut traced_ports = Vec::new();
     if matches!(
         drop,
-        None | Some(DropReason::SamePort | DropReason::NoWayOut | DropReason::Isolated)
+        None | Some(
+            DropReason::SamePort
+                | DropReason::NoWayOut
+                | DropReason::Isolated
+                | DropReason::NoListener
+        )
     ) {
+        let service = snapshot.backbone().and_then(|it| Some((it, it.service_of(port)?)));
         let learnt = counters.learnt.get() + counters.moves.get() > 0;
         steps.push(match from {
             Some((old, _)) if learnt => format!("{source} would move here from port {old}."),
@@ -98,8 +104,13 @@ pub fn trace(
                 "{destination} has not spoken since the tree changed, so it is flooded to the links."
             ),
             _ if destination.is_station() => format!("{destination} is unknown, so it is flooded."),
-            _ => format!("{destination} is a group address, so it is flooded."),
+            _ if flooded => format!("{destination} is a group address, so it is flooded."),
+            _ => format!("{destination} is a group, for its members, routers and switch links."),
         });
+        if let Some((backbone, service)) = service {
+            steps.truncate(1);
+            steps.push(why_wrapped(destination, backbone, service, snapshot));
+        }
         traced_ports = ports.iter().map(|view| trial.outcome(view, port, vlan, snapshot)).collect();
     }
     if let Some(drop) = drop {
@@ -148,11 +159,13 @@ struct Trial {
     counters: Counters,
     sent: Vec<(PortNumber, HeapFrame)>,
     is_trapped: bool,
+    is_for_group: bool,
 }
 
 impl Trial {
     fn run(frame: HeapFrame, port: PortNumber, snapshot: &Snapshot, fdb: &Fdb) -> Self {
         let counters = Counters::default();
+        let is_for_group = !MacAddr(Header(frame.header()).bytes(0)).is_station();
         let ingress = Ingress {
             port,
             snapshot,
@@ -167,10 +180,13 @@ impl Trial {
         let mut sent = Vec::new();
         bridge
             .flush(&counters, |port, frames| sent.extend(frames.drain(..).map(|out| (port, out))));
-        // Of some BPDUs the control core only gets a copy.
-        let is_flooded = counters.port(port).flooded.get() > 0;
-        let is_trapped = !bridge.control_frames().is_empty() && !is_flooded;
-        Self { counters, sent, is_trapped }
+        // Of some frames the control core only gets a copy.
+        let is_passed = counters.port(port).flooded.get() > 0
+            || sent
+                .iter()
+                .any(|&(port, _)| snapshot.layout().mirrors.iter().all(|it| it.to != port));
+        let is_trapped = !bridge.control_frames().is_empty() && !is_passed;
+        Self { counters, sent, is_trapped, is_for_group }
     }
 
     fn dropped_at(&self, port: PortNumber) -> Option<DropReason> {
@@ -208,9 +224,26 @@ impl Trial {
             _ if snapshot.isolated_from(ingress).contains(view.number) => {
                 "both ports are isolated".into()
             }
+            _ if snapshot.customer_ports().contains(view.number) => {
+                "it is for no customer here".into()
+            }
+            _ if self.is_for_group && snapshot.host_ports().contains(view.number) => {
+                "no host here has joined its group".into()
+            }
             _ => "its destination is elsewhere".into(),
         };
         TracedPort { port: view.number, sent: out.is_some(), tagged, why }
+    }
+}
+
+fn why_wrapped(to: MacAddr, backbone: &Backbone, service: &Service, snapshot: &Snapshot) -> String {
+    let whence = format!("In service {}, {to} is", service.isid);
+    match backbone.find(to, service, snapshot) {
+        Some(Place::Port(port)) => format!("{whence} learnt on port {port}."),
+        Some(Place::Edge(edge)) => {
+            format!("{whence} behind edge {edge}, so it is wrapped for that.")
+        }
+        None => format!("{whence} not learnt, so it is wrapped and flooded."),
     }
 }
 

@@ -27,7 +27,7 @@ pub(in crate::control) fn untag<'a>(
 }
 
 /// An untagged frame as a port sends it in a VLAN.
-pub(super) fn as_sent_by(
+pub(in crate::control) fn as_sent_by(
     port: PortNumber,
     frame: &[u8],
     vlan: VlanId,

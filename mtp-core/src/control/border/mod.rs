@@ -5,7 +5,7 @@ mod cut_off;
 mod frames;
 mod relay;
 
-pub(super) use frames::untag;
+pub(super) use frames::{as_sent_by, untag};
 
 use crate::datapath::bridge::DropReason;
 use crate::datapath::bridge::punt::{self, BPDU_ADDRESS};

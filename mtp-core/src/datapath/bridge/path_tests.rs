@@ -1,9 +1,11 @@
 //! The fast path, with either probe, does to every frame just what the slow path would.
 
 use super::*;
-use crate::config::Config;
+use crate::config::FullConfig;
 use crate::control::ControlPlane;
 use crate::datapath::fdb::Fdb;
+use crate::datapath::groups::{Family, Group};
+use crate::datapath::snapshot::FamilyRule;
 use crate::protocols::mtp::engine::Engine;
 use crate::types::MacAddr;
 use std::time::Duration;
@@ -49,6 +51,26 @@ const ROUTED: &str = "port = [
 ]
 vlan = [{ ids = 10, unicast = 'shortest' }]";
 
+/// Port 2 has joined the first group of VLAN 10, and ports 3 and 4 the second.
+const SNOOPING: &str = "port = [
+    { device = 'p1', role = 'host', vlan = 10, isolated = true },
+    { device = 'p2', role = 'host', vlan = 10, isolated = true },
+    { device = 'p3', role = 'host', vlan = 10, storm = { multicast = 100 } },
+    { device = 'p4', role = 'host', tagged = '10,20' },
+    { device = 'p5', role = 'host', vlan = 10, tagged = 20 },
+]
+vlan = [{ ids = 10, snooping = true }]";
+
+/// Ports 1 and 2 are in one service and port 3 in another. Ports 4 and 5 lead to other edges.
+const EDGE: &str = "port = [
+    { device = 'p1', role = 'host', vlan = 10, mode = 'tunnel', isid = 256, priority = 5 },
+    { device = 'p2', role = 'host', vlan = 10, mode = 'tunnel', isid = 256, mtu = 9000 },
+    { device = 'p3', role = 'host', vlan = 10, mode = 'tunnel', isid = 257, mac_limit = 4 },
+    { device = 'p4', role = 'host', tagged = '10,20', tpid = 0x88a8 },
+    { device = 'p5', role = 'host', vlan = 10, tagged = 20 },
+]
+bridge = { mac_limit = 600 }";
+
 /// Each port has this many hosts.
 const HOSTS: u8 = 8;
 
@@ -81,10 +103,13 @@ fn host(port: u8, index: u8) -> [u8; 6] {
 
 impl Switch {
     fn new(config: &str, id: u64) -> Self {
-        let settings = Config::from_toml(config, &Default::default()).unwrap().settings;
+        let config =
+            FullConfig::from_toml(config, &Default::default(), &Default::default()).unwrap();
+        let settings = &config.settings;
         let now = Instant::ZERO;
         let engine = Engine::new(MacAddr::from_u64(6 << 40 | id), settings.clone(), id, now);
         let mut control = ControlPlane::new(engine, now);
+        control.configure_options(&config, now);
         for port in &settings.ports {
             control.set_carrier(port.number, true, now);
         }
@@ -229,6 +254,16 @@ fn burst(random: &mut fastrand::Rng, at: u8, ports: &[u8]) -> Vec<Vec<u8>> {
 }
 
 fn compare(build: impl Fn() -> Switch, ports: &[u8], has_services: bool) {
+    compare_after(build, ports, has_services, |_, _| {});
+}
+
+/// `change` gets each frame with its port.
+fn compare_after(
+    build: impl Fn() -> Switch,
+    ports: &[u8],
+    has_services: bool,
+    mut change: impl FnMut(u8, &mut Vec<u8>),
+) {
     let mut switches = [Path::Slow, Path::Fast, Path::Portable].map(|path| (path, build()));
     switches[2].1.bridge = Bridge::portable();
     assert_eq!(switches[0].1.control.snapshot().layout().has_services, has_services);
@@ -236,7 +271,10 @@ fn compare(build: impl Fn() -> Switch, ports: &[u8], has_services: bool) {
     let mut offered = 0;
     for _ in 0..5_000 {
         let at = *random.choice(ports).unwrap();
-        let frames = burst(&mut random, at, ports);
+        let mut frames = burst(&mut random, at, ports);
+        for frame in &mut frames {
+            change(at, frame);
+        }
         offered += frames.len();
         let gone = MacAddr(host(*random.choice(&ports[2..]).unwrap(), random.u8(..4 * HOSTS)));
         let [slow, fast, portable] = switches.each_mut().map(|(path, switch)| {
@@ -271,4 +309,51 @@ fn both_paths_agree_with_priorities_mirrors_limits_and_provider_tags() {
 #[test]
 fn both_paths_agree_on_routed_unicast() {
     compare(routed_switch, &[1, 2, 3, 4, 255], true);
+}
+
+#[test]
+fn both_paths_agree_on_groups_and_isolation() {
+    let build = || {
+        let mut switch = Switch::new(SNOOPING, 1);
+        let snapshot = switch.control.snapshot_mut();
+        let vlan = "10".parse().unwrap();
+        let routers = PortSet::EMPTY;
+        snapshot.set_family_rule(
+            vlan,
+            Family::V4,
+            FamilyRule { reports: routers, groups: routers },
+        );
+        for (last, ports) in [(0, &[2][..]), (1, &[3, 4]), (2, &[4]), (3, &[5])] {
+            let group = Group::of_ip([239, 0, 0, last].into()).unwrap();
+            snapshot.set_members(vlan, group, Some(ports.iter().map(|&it| port(it)).collect()));
+        }
+        switch
+    };
+    let mut random = fastrand::Rng::with_seed(1);
+    compare_after(build, &[1, 2, 3, 4, 5], false, |_, frame| {
+        let at = if frame[12] == 0x81 { 18 } else { 14 };
+        if frame.len() >= 60 && random.u8(..4) > 0 {
+            // Two groups have each address.
+            let [first, last] = [random.choice([239, 239, 239, 238]).unwrap(), random.u8(..5)];
+            frame[..6].copy_from_slice(&[1, 0, 0x5e, 0, 0, last]);
+            frame[at + 16..at + 20].copy_from_slice(&[first, 0, 0, last]);
+        }
+    });
+}
+
+#[test]
+fn both_paths_agree_at_a_backbone_edge() {
+    compare_after(
+        || Switch::new(EDGE, 1),
+        &[1, 2, 3, 4, 5],
+        true,
+        |at, frame| {
+            if at >= 4 && frame.len() >= 60 {
+                let tag: &[u8] = if at == 4 { &[0x88, 0xa8, 0, 10] } else { &[] };
+                let isid = [0x88, 0xe7, 0, 0, 1, frame[11] % 3 % 2];
+                let edges = [6, 0, 0, 0, 0, 1, 6, 0, 0, 0, at, frame[11] % 2];
+                frame.splice(..0, [&edges, tag, &isid].concat());
+            }
+        },
+    );
 }

@@ -1,7 +1,7 @@
 //! What the engine does for the border with spanning tree, and tells the control plane of it.
 
-use super::rules::BorderRule;
 use super::{Engine, Gate, Status, link_vlans, marks::Marks, port::Port, tree::Tree};
+use super::{rules::BorderRule, served::PortNews};
 use crate::protocols::mtp::wire::Relay;
 use crate::settings::{Bpdu, Dialect, Tagging};
 use crate::types::{Instant, PortId, PortNumber, PortSet, Role, RootId, VlanId, VlanSet};
@@ -37,6 +37,7 @@ pub(super) struct Border {
     owes_roots: bool,
     /// The VLANs whose root has become better in this slice, as it does when two parts join.
     pub joined: VlanSet,
+    pub news: PortNews,
 }
 
 fn add_vlans(tree: &Tree, vlans: &mut VlanSet) {
@@ -50,11 +51,13 @@ impl Border {
     #[cold]
     pub fn note_marks(&mut self, tree: &Tree, marks: Marks) {
         self.has_news = true;
+        add_vlans(tree, &mut self.news.border);
         if marks.change {
             add_vlans(tree, &mut self.to_flush);
         }
         if marks.takeover {
             add_vlans(tree, &mut self.taken_over);
+            add_vlans(tree, &mut self.news.taken_over);
         }
     }
 

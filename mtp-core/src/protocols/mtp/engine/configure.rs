@@ -33,6 +33,7 @@ impl Engine {
         self.assign_trees();
         for at in 0..self.ports.len() {
             self.update_port_state(at, now);
+            self.update_unserved(at);
             self.join_trees(at);
             if regrouped || old.timers != self.settings.timers {
                 self.ports[at].want_hello();
@@ -55,6 +56,7 @@ impl Engine {
             }
         }
         self.publish_layout();
+        self.border.news.hosts = PortSet::ALL;
     }
 
     /// Adds a port, or applies its new settings.
@@ -165,9 +167,7 @@ impl Engine {
                 layout.vlans.resize(layout.vlans.len().max(vlan.index() + 1), VlanRule::default());
                 layout.configured.resize(layout.vlans.len(), PortSet::EMPTY);
                 layout.configured[vlan.index()].insert(port.number);
-                layout.vlans[vlan.index()]
-                    .members
-                    .set(port.number, !port.segment.yields.contains(vlan));
+                layout.vlans[vlan.index()].members.set(port.number, !port.unserved.contains(vlan));
                 layout.vlans[vlan.index()].tree = tree as u16;
                 if port.settings.untagged != Some(vlan) {
                     layout.trunks.insert(port.number);

@@ -19,6 +19,7 @@ mod identity;
 mod link;
 mod link_vlans;
 mod marks;
+mod messages;
 mod neighbour;
 mod old_bridges;
 mod parts;
@@ -33,8 +34,8 @@ pub(crate) mod route;
 mod rules;
 mod segment;
 mod select;
+mod served;
 pub(crate) mod status;
-mod survey;
 mod transmit;
 mod tree;
 mod trust;
@@ -57,7 +58,7 @@ pub use status::Status;
 pub use view::{Child, Neighbour, PortView, VidsRow};
 
 use crate::datapath::snapshot::Snapshot;
-use crate::protocols::mtp::wire::VlanList;
+use crate::protocols::mtp::wire::{Carried, VlanList};
 use crate::settings::Settings;
 use crate::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId};
 use link::Link;
@@ -78,6 +79,8 @@ pub struct Engine {
     /// A digest of the VLAN groups.
     groups: u64,
     random: fastrand::Rng,
+    /// For the other protocols, whose draws then change none of MTP's.
+    seeds: fastrand::Rng,
     /// Sorted by number.
     ports: Vec<Port>,
     /// The switch links that are up.
@@ -100,8 +103,8 @@ pub struct Engine {
     traffic: Traffic,
     rules: rules::Rules,
     border: border::Border,
-    /// The message of a survey that the last frame has brought.
-    survey: Option<Vec<u8>>,
+    /// The message for another protocol that the last frame has brought.
+    message: Option<(Carried, Vec<u8>)>,
     has_beat_news: bool,
     /// Until when the bridge keeps its own hosts' entries against what the links say.
     echoes_until: Instant,
@@ -119,6 +122,7 @@ impl Engine {
             groups: 0,
             dead_sequence: random.u32(..),
             random,
+            seeds: fastrand::Rng::with_seed(!seed),
             ports: Vec::new(),
             links: Vec::new(),
             spare_links: Vec::new(),
@@ -134,7 +138,7 @@ impl Engine {
             traffic: Traffic::default(),
             rules: rules::Rules::default(),
             border: border::Border::default(),
-            survey: None,
+            message: None,
             has_beat_news: false,
             echoes_until: Instant::NEVER,
         };

@@ -44,6 +44,13 @@ impl Engine {
         self.has_beat_news |= self.ports[at].follow_far_end();
         self.snapshot.set_holding(us.port, self.ports[at].expects_hosts());
         self.serve_hosts(at, before.serves_hosts(), now);
+        if status != before {
+            self.border.news.status.insert(us.port);
+            // Not when a link fails, which it would delay.
+            if status == Status::Up || status.serves_hosts() {
+                self.update_unserved(at);
+            }
+        }
     }
 
     /// Why the port's link is over, if it has one and it is.

@@ -12,7 +12,7 @@ use super::{
 
 use crate::protocols::mtp::wire::{Extras, Heard, Hello, MAX_HEARD, PortState, Sender, VlanList};
 use crate::settings::{Bpdu, PortSettings, Settings, Timers};
-use crate::types::{Instant, MacAddr, PortId, PortNumber, Role, VlanId};
+use crate::types::{Instant, MacAddr, PortId, PortNumber, Role, VlanId, VlanSet};
 use std::time::Duration;
 
 /// How long an `auto` port listens for a switch before it serves hosts.
@@ -78,6 +78,10 @@ pub(super) struct Port {
     pub flaps: u32,
     pub parting: Option<Parting>,
     pub segment: Segment,
+    /// The VLANs that its neighbour declares, if it has to.
+    pub declared: Option<Box<VlanSet>>,
+    /// The VLANs that the snapshot blocks: they are not declared, or another port serves them.
+    pub unserved: VlanSet,
     pub old: OldBridges,
     pub beats: PortBeats,
     /// The silence for which its peer was last given up.
@@ -119,6 +123,8 @@ impl Port {
             flaps: 0,
             parting: None,
             segment: Segment::default(),
+            declared: None,
+            unserved: VlanSet::default(),
             old: OldBridges::new(now),
             beats: PortBeats::default(),
             silence: Silence::default(),

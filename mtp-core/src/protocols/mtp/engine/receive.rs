@@ -133,9 +133,9 @@ impl Engine {
                     self.link_in_epoch(at, from, nonce)?;
                     let vlans = vlans.intersection(&self.ports[at].settings.vlans);
                     self.border.relayed = Some(Box::new((relay, vlans)));
-                } else if let Some((nonce, message)) = wire::parse_survey(frame)? {
+                } else if let Some((protocol, nonce, message)) = wire::parse_carried(frame)? {
                     self.link_in_epoch(at, from, nonce)?;
-                    self.survey = Some(message.into());
+                    self.message = Some((protocol, message.into()));
                 }
                 Ok(())
             }

@@ -59,6 +59,7 @@ impl Port {
     pub(super) fn carry_others_on_segment(&mut self, vlans: &VlanSet) {
         for vlan in vlans.without(&self.settings.vlans) {
             self.segment.yields.insert(vlan);
+            self.unserved.insert(vlan);
         }
         self.step_nonce();
     }
@@ -193,6 +194,7 @@ impl Engine {
         let is_shared = port.status == Status::Shared;
         if serves != served {
             self.snapshot.reset_port(us.port, serves);
+            self.border.news.hosts.insert(us.port);
         }
         if serves && !served {
             self.forget_flushed(at);
@@ -234,10 +236,11 @@ impl Engine {
         if !yields.is_subset_of(&old) {
             self.snapshot.reset_port(us.port, true);
         }
-        self.snapshot.set_unserved(us.port, &old, &yields);
         for vlan in old.without(&yields).chain(yields.without(&old)) {
             port.segment.flush_owed.insert(vlan);
         }
+        self.border.news.hosts.insert(us.port);
+        self.update_unserved(at);
     }
 
     /// The segment's hosts are now behind another port, perhaps of another switch. Only a port of the

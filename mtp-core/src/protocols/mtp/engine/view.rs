@@ -195,10 +195,14 @@ impl Engine {
         let at = self.port_at(number)?;
         let port = &self.ports[at];
         let settings = &port.settings;
-        let (closed_vlans, why) = self.blocked_vlans(at);
+        let (mut closed_vlans, why) = self.blocked_vlans(at);
         let mut reason = port.status.to_string();
         if !closed_vlans.is_empty() {
             reason += &format!("; VLAN {closed_vlans} closed: {why}");
+        }
+        if port.status.serves_hosts() && !port.undeclared().is_subset_of(&closed_vlans) {
+            reason += "; the tagged VLANs that its neighbour has not declared are closed";
+            closed_vlans.add_all(&port.undeclared());
         }
         if port.status == Status::Up {
             let other = link_vlans::other_unicast(&self.settings, port);

@@ -1,16 +1,16 @@
 //! MTP frames, as `docs/protocol.md` lays them out.
 //!
 //! A frame is a header and a list of elements. It is a hello, a batch of records or of hosts, a
-//! relayed BPDU, or a message of a survey.
+//! relayed BPDU, or a message of a survey or of the bulletins.
 
 mod beat;
 mod extras;
 mod hello;
 mod hosts;
+mod message;
 mod record;
 mod relay;
 pub(crate) mod seal;
-mod survey;
 
 pub use crate::datapath::bridge::punt::{MTP_ETHERTYPE as ETHERTYPE, is_hello};
 pub use crate::protocols::reader::WireError;
@@ -19,12 +19,12 @@ pub(crate) use extras::{BorderInfo, Extras, MAX_RANGES, MAX_ROOT_BOOTS, MAX_SPEA
 pub(crate) use hello::parse_copy;
 pub use hello::{Heard, Hello, MAX_HEARD, PortState, USUAL_TPID, VlanList};
 pub use hosts::{Advert, Adverts, Span};
+pub(crate) use message::{Carried, parse_carried};
 pub(crate) use record::Tail;
 pub use record::{Body, DeadPrefix, MAX_DEAD, MAX_OFFERS, Record, RecordHead, Records};
 pub(crate) use relay::{LONGEST_BPDU, Relay};
 pub use seal::Freshness;
 pub(crate) use seal::is_signed_with;
-pub(crate) use survey::parse_survey;
 
 use crate::datapath::bridge::punt;
 use crate::datapath::frame::UNTAGGED_HEADER;
@@ -76,6 +76,7 @@ mod element {
     pub const BEAT: u8 = super::punt::MTP_BEAT;
     pub const SURVEY: u8 = 28;
     pub const WELCOME_BACK: u8 = 29;
+    pub const BULLETIN: u8 = 30;
 }
 
 /// Who sent a frame, and that end's half of the link epoch.

@@ -1,0 +1,36 @@
+//! The elements that carry another protocol's message across a link.
+
+use super::{HEADER, Reader, WireError, Writer, element};
+
+/// The protocol that a message belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Carried {
+    Survey,
+    Bulletin,
+}
+
+/// Reads a whole Ethernet frame. Returns the message's protocol, the receiver's half of the epoch,
+/// and the message. None if the frame is of another kind.
+pub(crate) fn parse_carried(frame: &[u8]) -> Result<Option<(Carried, u64, &[u8])>, WireError> {
+    let mut elements = Reader(frame.get(HEADER..).ok_or(WireError::Truncated)?);
+    let (protocol, mut value) = match elements.element()? {
+        (element::SURVEY, value) => (Carried::Survey, value),
+        (element::BULLETIN, value) => (Carried::Bulletin, value),
+        _ => return Ok(None),
+    };
+    Ok(Some((protocol, value.u64()?, value.0)))
+}
+
+impl Writer {
+    /// Writes a message into an empty frame. `nonce` is the receiver's half of the epoch.
+    pub(crate) fn carry(&mut self, protocol: Carried, nonce: u64, message: &[u8]) {
+        let kind = match protocol {
+            Carried::Survey => element::SURVEY,
+            Carried::Bulletin => element::BULLETIN,
+        };
+        self.element(kind, |out| {
+            out.put(&nonce.to_be_bytes());
+            out.put(message);
+        });
+    }
+}
