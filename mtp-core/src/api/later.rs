@@ -1,7 +1,7 @@
-//! Requests for changes, neighbours, the whole network and the switch's version.
+//! Requests for changes, neighbours, multicast, the whole network and the switch's version.
 
 use crate::protocols::survey::Description;
-use crate::types::{SwitchId, VlanId};
+use crate::types::{SwitchId, VlanId, VlanSet};
 use serde::{Deserialize, Serialize};
 
 /// A request that came after release 0.1.0. It is sent and answered as a [`Request`](super::Request) is.
@@ -24,6 +24,17 @@ pub enum LaterRequest {
         /// Their ids.
         switches: Vec<SwitchId>,
     },
+    /// Asks what snooping knows. Answered by a [`MulticastReport`](super::MulticastReport).
+    ShowMulticast {
+        /// The VLANs that are wanted. With none, all.
+        #[serde(default)]
+        vlans: Option<Box<VlanSet>>,
+    },
+    /// Asks what ports and their neighbours declare. Answered by a list of
+    /// [`RegistrationRow`](crate::protocols::mrp::RegistrationRow).
+    ShowRegistrations,
+    /// Asks for the backbone services. Answered by a [`BackboneReport`](super::BackboneReport).
+    ShowBackbone,
     /// Asks what a reload would do. Answered by a list of [`Change`](crate::config::Change).
     CheckReload,
     /// Changes the configuration and its file. Answered by a list of [`Change`](crate::config::Change).
@@ -45,6 +56,9 @@ impl LaterRequest {
         "show-version",
         "show-topology",
         "show-names",
+        "show-multicast",
+        "show-registrations",
+        "show-backbone",
         "check-reload",
         "set",
         "unset",

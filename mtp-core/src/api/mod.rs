@@ -3,6 +3,7 @@
 mod details;
 mod filter;
 mod later;
+mod multicast;
 mod rows;
 
 pub use crate::control::{BeatRow, Trace, TracedPort};
@@ -10,6 +11,7 @@ pub use crate::settings::Direction;
 pub use details::{FailoverDetails, FailoverReport, MemberDetails, PortDetails};
 pub use filter::{MacFilter, MacPrefix};
 pub use later::{LaterRequest, Survey, Version};
+pub use multicast::{BackboneReport, GroupRow, MulticastReport};
 pub use rows::*;
 
 use crate::types::PortNumber;

@@ -4,9 +4,10 @@ use super::{Daemon, devices::Opener, lock, open_device::OpenDevice};
 use crate::linux::{Interface, Needs, Underlay};
 use anyhow::Result;
 use log::Level;
-use mtp_core::config::Config;
-use mtp_core::settings::{MirrorSettings, PortSettings, Settings};
-use mtp_core::types::PortNumber;
+use mtp_core::config::{Config, Device, FullConfig};
+use mtp_core::datapath::bridge::BACKBONE_ROOM;
+use mtp_core::settings::{MirrorSettings, PortSettings, Settings, Tagging};
+use mtp_core::types::{PortNumber, Role, VlanSet};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The warnings that stand, each with the port that it is about if there is just one.
@@ -17,6 +18,7 @@ pub fn needs(config: &Config, port: PortNumber) -> Needs<'_> {
     Needs {
         name: config.devices[&port].device.name(),
         stacks_tags: config.settings.stacks_tags(port),
+        is_wrapped: false,
         patience: config.settings.timers.hello / 2,
     }
 }
@@ -28,21 +30,32 @@ impl Daemon {
         let mut config = self.config().clone();
         let mut warnings = Warnings::new();
         let mut present = Vec::new();
+        let (backbone, customer_mtu) =
+            self.ask(|it| it.plane().backbone_needs()).unwrap_or_default();
         for port in self.port_numbers() {
             let Ok(Some(device)) = self.device(port) else { continue };
             present.push(port);
-            let found = match &device {
-                OpenDevice::Linux(it) => self.follow_interface(opener, &mut config, port, it),
+            let is_wrapped = carries_wrapped_frames(&config, port, &backbone);
+            let mut found = match &device {
+                OpenDevice::Linux(it) => {
+                    self.follow_interface(opener, &mut config, (port, is_wrapped), it)
+                }
                 _ => opener.underlays.of(&device).map(Underlay::follow).unwrap_or_default(),
             };
+            if is_wrapped {
+                found.extend(lack_of_room(&config, port, customer_mtu));
+            }
             for text in found {
                 warnings.insert((Some(port), format!("port {port}: {text}")));
             }
         }
         // The machine sends nothing longer than its own MTU, and asks for nothing longer.
         present.retain(|&port| config.interfaces.iter().all(|it| it.port != port));
-        warnings.extend(narrow_ports(&config.settings, &present));
         warnings.extend(narrow_mirrors(&config.settings, &present));
+        // A customer's frames are wrapped, and its links are judged by `lack_of_room`.
+        let lead = |port| config.settings.lead_of(port).map_or(port, |it| it.number);
+        present.retain(|&port| config.port_options(lead(port)).isid.is_none());
+        warnings.extend(narrow_ports(&config.settings, &present));
         warnings.extend(self.follow_interfaces(&config));
         let mut standing = lock(&self.device_warnings);
         for (port, text) in warnings.difference(&standing) {
@@ -56,10 +69,11 @@ impl Daemon {
         &self,
         opener: &mut Opener,
         config: &mut Config,
-        port: PortNumber,
+        (port, is_wrapped): (PortNumber, bool),
         interface: &Interface,
     ) -> Vec<String> {
-        let Some(mut found) = interface.follow(&needs(config, port)) else { return Vec::new() };
+        let needs = Needs { is_wrapped, ..needs(config, port) };
+        let Some(mut found) = interface.follow(&needs) else { return Vec::new() };
         if let Err(error) = self.follow_mtu(opener, config, port, interface, found.mtu) {
             found.warnings.push(format!(
                 "cannot follow its interface's MTU of {}: {error:#}; restart the switch",
@@ -107,6 +121,29 @@ impl Daemon {
         }
         Ok(())
     }
+}
+
+/// An access port toward hosts is in a backbone VLAN only to manage it.
+fn carries_wrapped_frames(config: &FullConfig, port: PortNumber, backbone: &VlanSet) -> bool {
+    config.settings.lead_of(port).is_some_and(|port| {
+        let is_access = port.role == Role::Host && port.tagged().is_empty();
+        port.tagging != Tagging::Tunnel && !is_access && port.vlans.intersects(backbone)
+    })
+}
+
+/// Warns if a port of the backbone is too narrow for a customer's longest frame. We make room for the
+/// header on a Linux interface, and memif has it. Any other device needs an MTU that takes it in.
+fn lack_of_room(config: &Config, port: PortNumber, customer_mtu: u16) -> Option<String> {
+    let device = &config.devices.get(&port)?.device;
+    let has_room = matches!(device, Device::Linux(_)) || device.is_memif();
+    let needed = customer_mtu.saturating_add(if has_room { 0 } else { BACKBONE_ROOM });
+    let mtu = config.settings.port(port)?.mtu;
+    (mtu < needed).then(|| {
+        format!(
+            "its MTU of {mtu} has no room for a customer's {customer_mtu} with the backbone header, \
+             so the longest frames are lost; set mtu = {needed}"
+        )
+    })
 }
 
 /// Warns of the ports that cannot send all that another port of their VLANs takes in. Ports with

@@ -41,14 +41,18 @@ impl Journal {
     }
 
     /// Takes in the control plane's events until it ends. `neighbour` names the switch that a port's
-    /// link leads to.
+    /// link leads to. `devices` is rung when they have to be looked at.
     pub fn record(
         &self,
         events: &Receiver<(Instant, Event)>,
         clock: Clock,
         neighbour: impl Fn(PortNumber) -> Option<String>,
+        devices: &super::links::Alarm,
     ) {
         for (at, event) in events {
+            if let Event::Backbone { .. } = event {
+                devices.ring();
+            }
             let level = if event.is_warning() { Level::Warn } else { Level::Info };
             let name = match event {
                 Event::Mtp(

@@ -6,8 +6,10 @@ use super::lags::Member;
 use super::logging::{LINES_DROPPED, LINES_FAILED};
 use anyhow::Result;
 use mtp_core::api::{FailoverReport, PortRow, QueueRow};
+use mtp_core::protocols::mrp::RegistrationRow;
 use mtp_core::protocols::mtp::engine::VidsRow;
 use mtp_core::protocols::stp::StpRow;
+use mtp_core::types::VlanSet;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
@@ -82,6 +84,7 @@ impl Daemon {
         root_metrics(&mut text, &self.vids()?);
         queue_metrics(&mut text, &self.queues());
         stp_metrics(&mut text, &self.border_ports()?);
+        self.multicast_metrics(&mut text)?;
         let members = members.iter().map(|member| {
             let labels = [label("lag", member.row.lag), label("port", member.row.port)].join(",");
             (labels, u8::from(member.is_active()))
@@ -125,6 +128,50 @@ impl Daemon {
             lost.map(|(reason, count)| (label("reason", reason), count.load(Relaxed))),
         );
         Ok(text.0)
+    }
+
+    fn multicast_metrics(&self, text: &mut Text) -> Result<()> {
+        let snooping = self.snooping_rows(&VlanSet::all())?;
+        let flooding = ["igmp", "mld"].map(|protocol| {
+            let rows = snooping.iter().filter(|row| row.protocol == protocol && row.floods);
+            (label("protocol", protocol), rows.count())
+        });
+        text.family(
+            "multicast_flooding_vlans",
+            "VLANs that snoop, and flood for want of a querier.",
+            flooding,
+        );
+        let ports = if snooping.is_empty() { Vec::new() } else { self.port_numbers() };
+        let groups = self.ask(move |control| {
+            Vec::from_iter(ports.into_iter().map(|port| (port, control.plane().groups_on(port))))
+        })?;
+        let groups = groups.into_iter().map(|(port, count)| (label("port", port), count));
+        text.family("multicast_groups", "Groups that a port's hosts have joined.", groups);
+        let rows = self.registrations()?;
+        let mut per_port = |name: &str, help: &str, value: fn(&RegistrationRow) -> usize| {
+            text.family(name, help, rows.iter().map(|row| (label("port", row.port), value(row))));
+        };
+        per_port("registered_vlans", "VLANs that a port's neighbour declares.", |it| {
+            it.registered.len()
+        });
+        per_port("refused_vlans", "Declared VLANs that a port may not carry.", |it| {
+            it.refused.len()
+        });
+        per_port("declared_vlans", "VLANs that a port declares.", |it| it.declared.len());
+        per_port("registered_groups", "Groups that a port's neighbour declares.", |it| {
+            it.groups.len()
+        });
+        let (entries, learnt) = self.ask(|control| {
+            let table = control.engine().snapshot().customer_table();
+            table.map_or((0, 0), |table| (table.entries(), table.learnt()))
+        })?;
+        text.single("customer_mac_entries", "Entries in the table of customer addresses.", entries);
+        text.single(
+            "customer_macs_learnt_total",
+            "Customer addresses that were new, or moved.",
+            learnt,
+        );
+        Ok(())
     }
 }
 
@@ -176,7 +223,7 @@ fn state_metrics(text: &mut Text, ports: &[PortRow], members: &[Member]) {
     );
     text.family(
         "port_closed_vlans",
-        "VLANs that are closed on an open port: the link's ends disagree, or another port serves them.",
+        "VLANs that are closed on an open port: the link's ends disagree, another port serves them, or they are not declared.",
         views().map(|(port, view)| (port, view.closed_vlans.len())),
     );
 }

@@ -17,6 +17,7 @@ mod links;
 mod logging;
 mod metrics;
 mod monitor;
+mod multicast;
 mod open_device;
 mod options;
 mod pci;
@@ -178,6 +179,7 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
         daemon.journal.note(log::Level::Warn, "config", None, text);
     }
     let journal = daemon.journal.clone();
+    let devices = daemon.alarms.devices.clone();
     let events = control.subscribe();
     let clock = control.shared().clock;
     let handle = control.handle();
@@ -185,7 +187,7 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
         let link = handle.ask(move |control| control.plane().last_link(port))??;
         Some(link.its_name).filter(|name| !name.is_empty())
     };
-    spawn("events", move || journal.record(&events, clock, neighbour))?;
+    spawn("events", move || journal.record(&events, clock, neighbour, &devices))?;
     daemon.set_devices(shut_down, false);
     links::watch(eal, &daemon)?;
     daemon.note_warnings();

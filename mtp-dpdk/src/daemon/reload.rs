@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use log::Level;
 use mtp_core::budget::frames_queued;
 use mtp_core::config::{Change, Config, Device, FullConfig, PortNumbers};
+use mtp_core::datapath::customers::CustomerTable;
 use mtp_core::datapath::fdb::Key;
 use mtp_core::types::{PortNumber, PortSet};
 use std::sync::MutexGuard;
@@ -271,7 +272,14 @@ impl Daemon {
         let stp = new.stp.clone();
         let beats = (!self.forwarding_cores.is_empty()).then(|| (new.beat, new.kernel_ports()));
         let statics = new.settings.statics.clone();
+        let has_services =
+            |config: &FullConfig| config.options.values().any(|it| it.isid.is_some());
+        let becomes_edge = has_services(&new) && !has_services(&self.config());
+        let customers = becomes_edge.then(|| CustomerTable::new(new.mac_limit, fastrand::u64(..)));
         self.ask(move |control| {
+            if let Some(table) = customers {
+                control.offer_customer_table(table);
+            }
             control.reconfigure(settings, ageing);
             control.configure_stp(stp);
             control.configure_options(&whole);

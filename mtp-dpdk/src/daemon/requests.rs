@@ -10,9 +10,10 @@ use mtp_core::datapath::ageing::Entry;
 use mtp_core::datapath::fdb::Key;
 use mtp_core::datapath::snapshot::Snapshot;
 use mtp_core::protocols::lldp::LldpRow;
+use mtp_core::protocols::mrp::RegistrationRow;
 use mtp_core::protocols::mtp::engine::{HostRow, Neighbour, Status, VidsRow};
 use mtp_core::protocols::stp::StpRow;
-use mtp_core::types::{PortNumber, SwitchId, VlanId};
+use mtp_core::types::{PortNumber, SwitchId, VlanId, VlanSet};
 use std::{collections::BTreeMap, time::Duration};
 
 /// The trees looked at in one job.
@@ -37,6 +38,9 @@ pub(super) enum Answer {
     Failovers(FailoverReport),
     Trace(Trace),
     Lldp(Vec<LldpRow>),
+    Multicast(MulticastReport),
+    Registrations(Vec<RegistrationRow>),
+    Backbone(Box<BackboneReport>),
     Version(Version),
     Survey(Survey),
     Names(BTreeMap<SwitchId, String>),
@@ -113,6 +117,11 @@ impl Daemon {
             LaterRequest::ShowVersion => Answer::Version(self.version()),
             LaterRequest::ShowTopology { vlan } => Answer::Survey(self.survey(vlan)?),
             LaterRequest::ShowNames { switches } => Answer::Names(self.names(&switches)?),
+            LaterRequest::ShowMulticast { vlans } => {
+                Answer::Multicast(self.multicast(&vlans.map_or_else(VlanSet::all, |it| *it))?)
+            }
+            LaterRequest::ShowRegistrations => Answer::Registrations(self.registrations()?),
+            LaterRequest::ShowBackbone => Answer::Backbone(Box::new(self.backbone()?)),
             LaterRequest::CheckReload => Answer::Changes(self.check_reload()?),
             LaterRequest::Set { words } => Answer::Changes(self.edit(Verb::Set, &words, caller)?),
             LaterRequest::Unset { words } => {
@@ -234,7 +243,7 @@ impl Daemon {
         let fdb = self.handle.shared.table.handle();
         let ageing = self.config().ageing;
         let entries = fdb.entries(&snapshot).chain(fdb.flushed(&snapshot));
-        let mut count = 0;
+        let mut count = self.clear_customers(&filter, &snapshot)?;
         for row in entries.map(|entry| mac_row(entry, ageing)).filter(|row| filter.takes(row)) {
             fdb.forget(Key::new(row.vlan, row.mac));
             count += 1;

@@ -127,7 +127,9 @@ impl Sleeper {
                 due = PortSet::ALL;
                 all_due = now + POLL_ALL;
             }
-            let frames = worker.poll(if control.is_in_step() { due } else { PortSet::EMPTY }, now);
+            // A burst of joins is better left in the port's queue than lost in the control core's.
+            let may_read = control.is_in_step() && !control.is_behind();
+            let frames = worker.poll(if may_read { due } else { PortSet::EMPTY }, now);
             let mut wake_at = control.poll_beside(worker).min(worker.due(now));
             if frames > 0 {
                 last_frame = now;

@@ -61,6 +61,8 @@ pub(crate) struct Needs<'a> {
     pub name: &'a str,
     /// Whether its frames may bear stacked tags.
     pub stacks_tags: bool,
+    /// Whether they may bear a backbone's header.
+    pub is_wrapped: bool,
     /// How long a hello may wait behind data.
     pub patience: Duration,
 }
@@ -134,6 +136,9 @@ impl Interface {
         warnings.extend(state.mtu.warning(name));
         if needs.stacks_tags {
             warnings.extend(state.mtu.make_room_for_tags(&link));
+        }
+        if needs.is_wrapped {
+            warnings.extend(state.mtu.make_room_for_wrapping(&link));
         }
         self.size_send_buffer(&link, needs.patience);
         self.takes_gso.store(gso_support::takes_gso(&link), Relaxed);

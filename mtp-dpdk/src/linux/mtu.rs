@@ -2,6 +2,7 @@
 
 use super::link::{self, Link};
 use anyhow::{Context, Result};
+use mtp_core::datapath::bridge::BACKBONE_ROOM;
 use mtp_core::settings::DEFAULT_MTU;
 
 /// The largest MTU that a port takes from its interface. Every buffer must hold such a frame.
@@ -11,6 +12,8 @@ const MTP_NEEDS: u16 = 1280;
 /// The bytes of three VLAN tags. Linux allows a frame one tag of 802.1Q's past the MTU, and no
 /// other.
 const THREE_TAGS: u32 = 12;
+/// The same, with a backbone's wrapping.
+const WRAPPED: u32 = THREE_TAGS + BACKBONE_ROOM as u32;
 
 /// One interface's MTU.
 #[derive(Debug)]
@@ -37,7 +40,7 @@ impl Mtu {
                 this.own = wanted;
             }
             // A switch that was killed has left its room for tags behind.
-            None if link.mtu == usual + THREE_TAGS => this.own = usual,
+            None if [usual + THREE_TAGS, usual + WRAPPED].contains(&link.mtu) => this.own = usual,
             _ => {}
         }
         Ok(this)
@@ -58,11 +61,19 @@ impl Mtu {
     /// Raises the interface's MTU so that the longest frame fits with stacked tags. Returns a
     /// warning if the interface refuses.
     pub fn make_room_for_tags(&mut self, link: &Link) -> Option<String> {
-        let needed = u32::from(self.of_port()) + THREE_TAGS;
+        self.make_room(link, THREE_TAGS, "with stacked tags")
+    }
+
+    /// The same for a frame that a backbone edge has wrapped.
+    pub fn make_room_for_wrapping(&mut self, link: &Link) -> Option<String> {
+        self.make_room(link, WRAPPED, "with a backbone header")
+    }
+
+    fn make_room(&mut self, link: &Link, room: u32, which: &str) -> Option<String> {
+        let needed = u32::from(self.of_port()) + room;
         let name = &link.name;
-        (self.seen < needed && self.raise(link, needed).is_err()).then(|| {
-            format!("{name} refuses an MTU of {needed}, so long frames with stacked tags are lost")
-        })
+        (self.seen < needed && self.raise(link, needed).is_err())
+            .then(|| format!("{name} refuses an MTU of {needed}, so long frames {which} are lost"))
     }
 
     fn raise(&mut self, link: &Link, mtu: u32) -> nix::Result<()> {

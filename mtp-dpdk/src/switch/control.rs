@@ -13,6 +13,7 @@ use mtp_core::api::{FailoverReport, Failovers};
 use mtp_core::config::FullConfig;
 use mtp_core::control::{ControlPlane, Event};
 use mtp_core::datapath::bridge::DropReason;
+use mtp_core::datapath::customers::CustomerTable;
 use mtp_core::datapath::fdb::Key;
 use mtp_core::datapath::rcu;
 use mtp_core::protocols::lacp::MemberRow;
@@ -227,6 +228,10 @@ impl Control {
         self.change(|plane, now| plane.configure_options(config, now));
     }
 
+    pub(crate) fn offer_customer_table(&mut self, table: CustomerTable) {
+        self.plane.offer_customer_table(table);
+    }
+
     /// Starts a survey, and returns this switch's id and description.
     pub(crate) fn start_survey(&mut self, vlan: VlanId) -> (SwitchId, Vec<u8>) {
         let own = self.plane.start_survey(fastrand::u32(..), vlan, self.shared.clock.now());
@@ -263,6 +268,11 @@ impl Control {
         !self.commands.is_empty()
             || rings.inbound.iter().any(|ring| !ring.is_empty())
             || rings.learn_events.iter().any(|ring| !ring.is_empty())
+    }
+
+    /// Whether more frames wait than one round reads.
+    pub(crate) fn is_behind(&mut self) -> bool {
+        unlocked(&mut self.wiring.rings).inbound.iter().any(|ring| ring.slots() > FRAMES_AT_ONCE)
     }
 
     /// One round. Returns when the next is due if no input comes. That may be at once.

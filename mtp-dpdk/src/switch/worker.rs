@@ -22,6 +22,8 @@ use std::sync::{
 
 /// The part of a port's quota that only hellos may use.
 const KEPT_FOR_HELLOS: usize = 64;
+/// And the part that no host can fill, by sending queries across a link.
+const KEPT_FOR_RECORDS: usize = 32;
 
 /// Some drivers give no more than this at once, however much is waiting.
 const FULL_BURST: usize = 32;
@@ -312,9 +314,16 @@ fn pass_to_control(
 ) {
     for item in news {
         let port = item.0;
-        let is_hello = !matches!(&item.1, News::Frame(frame) if !wire::is_hello(frame.bytes()));
+        let kept_free = match &item.1 {
+            // The copy of an IGMP or MLD message.
+            News::Frame(frame) if matches!(frame.bytes(), [1, 0, 0x5e, ..] | [0x33, 0x33, ..]) => {
+                KEPT_FOR_HELLOS + KEPT_FOR_RECORDS
+            }
+            News::Frame(frame) if !wire::is_hello(frame.bytes()) => KEPT_FOR_HELLOS,
+            _ => 0,
+        };
         let waiting = &shared.waiting[port.index()];
-        let quota = CONTROL_QUOTA - if is_hello { 0 } else { KEPT_FOR_HELLOS };
+        let quota = CONTROL_QUOTA - kept_free;
         if waiting.fetch_add(1, Relaxed) >= quota || ring.push(item).is_err() {
             waiting.fetch_sub(1, Relaxed);
             counters.port(port).count_drop(DropReason::ControlFull, 1);
