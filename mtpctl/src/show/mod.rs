@@ -1,5 +1,6 @@
 //! `mtpctl show` and `mtpctl clear`.
 
+mod multicast;
 mod ports;
 mod services;
 mod surroundings;
@@ -13,6 +14,7 @@ use crate::output::Output;
 use anyhow::Result;
 use mtp_core::api::*;
 use mtp_core::protocols::lldp::LldpRow;
+use mtp_core::protocols::mrp::RegistrationRow;
 use mtp_core::protocols::mtp::engine::{HostRow, Neighbour, VidsRow};
 use mtp_core::protocols::stp::StpRow;
 use mtp_core::types::{PortNumber, VlanSet};
@@ -37,6 +39,19 @@ pub enum Show {
     },
     /// Every switch and link of the network, and a VLAN's tree
     Topology(crate::topology::Options),
+    /// Each snooping VLAN's querier and routers, and the groups that are joined
+    #[command(aliases = ["igmp", "mld", "mdb"])]
+    Multicast {
+        /// Only these VLANs
+        #[arg(long, value_name = "LIST")]
+        vlan: Option<VlanSet>,
+    },
+    /// The VLANs and groups that ports and their neighbours declare
+    #[command(aliases = ["mvrp", "gvrp"])]
+    Registrations,
+    /// The backbone services of this edge, and their customers' addresses
+    #[command(alias = "pbb")]
+    Backbone,
     /// The switch's release, id and uptime
     Version,
 }
@@ -178,6 +193,22 @@ pub fn any(what: &Show, client: &mut Client, output: &mut Output) -> Result<()> 
             output.either(&rows, |output| surroundings::lldp(output, &rows))
         }
         Show::Topology(options) => crate::topology::show(options, client, output),
+        Show::Multicast { vlan } => {
+            let request = LaterRequest::ShowMulticast { vlans: vlan.clone().map(Box::new) };
+            let report: MulticastReport = client.ask_later(&request)?;
+            output.either(&report, |output| multicast::multicast(output, &report))
+        }
+        Show::Registrations => {
+            let rows: Vec<RegistrationRow> = client.ask_later(&LaterRequest::ShowRegistrations)?;
+            output.either(&rows, |output| multicast::registrations(output, &rows))
+        }
+        Show::Backbone => {
+            let report: BackboneReport = client.ask_later(&LaterRequest::ShowBackbone)?;
+            let edges = report.customers.iter().filter_map(|row| row.edge);
+            output.either(&report, |output| {
+                multicast::backbone(output, &report, &Names::ask(client, edges))
+            })
+        }
         Show::Version => {
             let version: Version = client.ask_later(&LaterRequest::ShowVersion)?;
             output.either(&version, |output| surroundings::version(output, &version))
