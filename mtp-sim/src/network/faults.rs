@@ -165,6 +165,9 @@ impl Network {
         control.configure_stp(switch.stp.clone(), now);
         control.configure_beats(switch.beat, PortSet::EMPTY, now);
         switch.control = Some(Box::new(control));
+        if switch.services.is_some() {
+            self.give(index, Input::Configure);
+        }
         for (port, _) in self.wires.ports[index].clone() {
             self.attach(End { switch: index, port });
         }

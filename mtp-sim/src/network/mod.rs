@@ -9,6 +9,7 @@ mod packet;
 mod probes;
 mod routes;
 mod safety;
+mod services;
 mod switch;
 mod trace;
 mod wires;

@@ -1,6 +1,6 @@
 //! Hosts' frames, forwarded by the real bridge and the real FDB.
 
-use super::{Action, Network, Node, Violation, packet::Packet};
+use super::{Action, Network, Node, Violation, packet::Packet, switch::Input};
 use mtp_core::datapath::bridge::HeapFrame;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::{MacAddr, VlanId};
@@ -28,6 +28,7 @@ pub(super) struct Probes {
     /// The hosts that have another's address.
     moved: HashMap<usize, MacAddr>,
     carried: HashMap<End, u64>,
+    received: HashMap<usize, Vec<Vec<u8>>>,
     /// A frame has gone from a switch into a port that serves hosts.
     has_strayed: bool,
 }
@@ -94,8 +95,22 @@ impl Network {
         probe
     }
 
-    /// Sends the frame by which a switch announces a host. It is data to every other switch.
+    /// Sends the frame by which a switch announces a host, queries or declares. It is data to other switches.
     pub(super) fn announce(&mut self, from: End, frame: HeapFrame) {
+        let packet = self.unchecked(frame);
+        self.leave(from, packet);
+    }
+
+    /// Sends any frame from a host. Returns the probe's number.
+    pub fn send_frame(&mut self, from: usize, frame: &[u8]) -> usize {
+        let packet = self.unchecked(HeapFrame::new(frame.into()));
+        let probe = packet.probe;
+        self.send_data(self.wires.hosts[from], packet);
+        probe
+    }
+
+    /// A probe that may arrive in any VLAN.
+    fn unchecked(&mut self, frame: HeapFrame) -> Packet {
         let probe = self.probes.sent.len();
         self.probes.sent.push(Probe {
             vlan: VlanId::DEFAULT,
@@ -103,7 +118,12 @@ impl Network {
             reached: Vec::new(),
             costs: Vec::new(),
         });
-        self.leave(from, Packet { probe, frame, left_the_switches: true, cost: 0, last_cost: 0 });
+        Packet { probe, frame, left_the_switches: true, cost: 0, last_cost: 0 }
+    }
+
+    /// The frames that a host has got since this was last asked. They are kept from the first call on.
+    pub fn take_frames(&mut self, host: usize) -> Vec<Vec<u8>> {
+        std::mem::take(self.probes.received.entry(host).or_default())
     }
 
     /// The hosts that a probe has reached, once for each copy.
@@ -166,7 +186,13 @@ impl Network {
     }
 
     fn forward(&mut self, from: End, packet: Packet) {
-        for (port, frame) in self.bridge(from, packet.frame.clone()).sent {
+        let bridged = self.bridge(from, packet.frame.clone());
+        if let Some(frame) =
+            bridged.trapped.filter(|_| self.switches[from.switch].services.is_some())
+        {
+            self.give(from.switch, Input::Punted(from.port, frame));
+        }
+        for (port, frame) in bridged.sent {
             let end = End { port, ..from };
             let settings = self.settings(from.switch);
             let vlan = self.probes.sent[packet.probe].vlan;
@@ -189,6 +215,9 @@ impl Network {
     fn deliver(&mut self, index: usize, packet: &Packet) {
         let probe = &mut self.probes.sent[packet.probe];
         let host = &self.topology.hosts[index];
+        if let Some(frames) = self.probes.received.get_mut(&index) {
+            frames.push(packet.frame.bytes().into());
+        }
         probe.reached.push(index);
         probe.costs.push(packet.cost);
         let arrived_in = match packet.frame.bytes()[12..] {

@@ -8,7 +8,7 @@ use mtp_core::datapath::bridge::HeapFrame;
 use mtp_core::datapath::fdb::{FdbHandle, Key};
 use mtp_core::datapath::snapshot::Snapshot;
 use mtp_core::protocols::mtp::engine::LEASE;
-use mtp_core::settings::{Beat, Dialect, Settings, StpSettings};
+use mtp_core::settings::{Beat, Dialect, OptionsByPort, Settings, Snooping, StpSettings};
 use mtp_core::topology::End;
 use mtp_core::types::{Instant, MacAddr, PortId, PortNumber, PortSet, VlanId};
 use std::time::Duration;
@@ -18,6 +18,8 @@ pub(super) struct Switch {
     pub settings: Settings,
     pub stp: StpSettings,
     pub beat: Beat,
+    /// Its ports' options and its snooping, if it has been given any.
+    pub services: Option<(OptionsByPort, Snooping)>,
     pub pulse: Pulse,
     /// It has known a configured root of VLAN 1. It is noted only beside old bridges.
     pub has_had_root: bool,
@@ -53,7 +55,12 @@ pub(super) struct Forwarding {
 
 #[derive(Clone)]
 pub(super) enum Input {
-    Frame { to: usize, port: PortNumber, frame: HeapFrame, from: Witness },
+    Frame {
+        to: usize,
+        port: PortNumber,
+        frame: HeapFrame,
+        from: Witness,
+    },
     Carrier(PortNumber, bool),
     Drain(PortNumber, bool),
     Down(PortNumber, bool),
@@ -63,6 +70,8 @@ pub(super) enum Input {
     Liveness(PortNumber, Liveness),
     Configure,
     LearnEvent(Key),
+    /// What the bridge has trapped or copied among hosts' frames.
+    Punted(PortNumber, HeapFrame),
 }
 
 /// A switch's own time, which runs at its own rate.
@@ -96,6 +105,7 @@ impl Switch {
             settings,
             stp,
             beat: Beat::Off,
+            services: None,
             pulse: Pulse::default(),
             has_had_root: false,
             control: None,
@@ -124,6 +134,7 @@ impl Switch {
             changes,
             clock: self.clock,
             beat: self.beat,
+            services: self.services.take(),
             ..Self::new(std::mem::take(&mut self.settings), std::mem::take(&mut self.stp))
         };
     }
@@ -188,6 +199,10 @@ impl Network {
                     control.handle_learn_event(host, fdb, now);
                     continue;
                 }
+                Input::Punted(port, frame) => {
+                    _ = control.handle_frame(port, frame.bytes(), fdb, now);
+                    continue;
+                }
                 Input::Carrier(port, up) => control.set_carrier(port, up, now),
                 Input::Drain(port, drained) => control.set_drained(port, drained, now),
                 Input::Down(port, down) => control.set_down(port, down, now),
@@ -195,7 +210,12 @@ impl Network {
                 Input::Detach(port) => control.detach(port, now),
                 Input::SendFailure(port) => control.handle_send_failure(port, now),
                 Input::Liveness(port, liveness) => control.handle_liveness(port, liveness, now),
-                Input::Configure => control.reconfigure(switch.settings.clone(), now),
+                Input::Configure => {
+                    control.reconfigure(switch.settings.clone(), now);
+                    if let Some((options, snooping)) = &switch.services {
+                        control.configure_services(options, snooping, tables.fdb.limit(), now);
+                    }
+                }
             }
             switch.hellos.clear();
         }

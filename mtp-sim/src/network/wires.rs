@@ -129,8 +129,8 @@ impl Network {
     pub(super) fn send_control(&mut self, from: End, frame: HeapFrame) {
         let plug = self.wires.plug(from);
         let faces_bridge = matches!(self.wires.plugs[plug ^ 1].node, Node::Port(far) if self.topology.is_old(far.switch));
-        if Protocol::of(frame.bytes()).is_none() && !frame.bytes().starts_with(&wire::DESTINATION.0)
-        {
+        let is_for_hosts = matches!(Protocol::of(frame.bytes()), None | Some(Protocol::Mrp));
+        if is_for_hosts && !frame.bytes().starts_with(&wire::DESTINATION.0) {
             return self.announce(from, frame);
         } else if faces_bridge {
             return self.pass_control(from, frame.bytes().into(), 0);
