@@ -1,13 +1,16 @@
+mod backbone;
 mod beats;
 mod flushes;
 mod hosts;
+mod multicast;
 mod ports;
+mod registration;
 mod segments;
 
 use mtp_core::protocols::mtp::engine::{Engine, Rule, Status};
-use mtp_core::settings::Settings;
+use mtp_core::settings::{OptionsByPort, PortOptions, Settings, Snooping};
 use mtp_core::topology::{End, Host, Link, Topology};
-use mtp_core::types::{Role, VlanId};
+use mtp_core::types::{PortNumber, Role, VlanId};
 use mtp_sim::generate::Shape;
 use mtp_sim::what_if::{single_failures, try_out};
 use mtp_sim::{Cut, Fault, Network};
@@ -65,6 +68,27 @@ fn configure(network: &mut Network, switch: usize, change: impl FnOnce(&mut Sett
 
 fn end(network: &Network, name: &str) -> End {
     network.topology().end(name).unwrap()
+}
+
+fn options(ports: impl IntoIterator<Item = u8>, set: impl Fn(&mut PortOptions)) -> OptionsByPort {
+    let mut options = PortOptions::default();
+    set(&mut options);
+    ports.into_iter().map(|port| (PortNumber::new(port).unwrap(), options.clone())).collect()
+}
+
+/// The hosts that get a frame, once for each copy.
+fn delivered(network: &mut Network, from: usize, frame: &[u8]) -> Vec<usize> {
+    let probe = network.send_frame(from, frame);
+    network.run_for(SECOND / 1000).unwrap();
+    let mut hosts = network.reached(probe).to_vec();
+    hosts.sort_unstable();
+    hosts
+}
+
+fn ethernet(to: [u8; 6], host: usize, rest: &[&[u8]]) -> Vec<u8> {
+    let mut frame = [&to[..], &Topology::host_address(host).0, &rest.concat()].concat();
+    frame.resize(frame.len().max(60), 0);
+    frame
 }
 
 fn pvids(network: &Network, vlan: u16) -> Vec<String> {
