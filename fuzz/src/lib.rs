@@ -3,6 +3,7 @@
 //! | Target | What the bytes become |
 //! |---|---|
 //! | [`frames`], [`classic`], [`lacp`], [`bpdus`], [`lldp`], [`survey`] | Frames into the ports of a running switch. |
+//! | [`snooping`], [`mrp`], [`backbone`], [`bulletins`] | The same, for multicast, registration and backbone services. |
 //! | [`lies`] | Well-formed MTP frames from two neighbours that say anything. |
 //! | [`config`], [`vlan_conf`], [`topology`] | A file. |
 //! | [`request`] | Lines on the control socket. |
@@ -28,11 +29,13 @@
 mod files;
 mod liar;
 mod memif;
+mod services;
 mod switch;
 
 pub use files::{config, topology, vlan_conf};
 pub use liar::lies;
 pub use memif::{memif, peer as memif_peer};
+pub use services::{backbone, bulletins, mrp, snooping};
 
 use mtp_core::api::Request;
 use mtp_core::control::trace;
@@ -188,12 +191,11 @@ pub fn survey(bytes: &[u8]) {
     for (choice, piece) in pieces(bytes) {
         let at = port(1 + (choice & 1));
         let asker = MacAddr::from_u64(id.to_u64() + u64::from(choice & 2));
-        let head =
-            [&switch.nonce(at).to_be_bytes()[..], &[choice >> 2 & 3], &asker.0, &[0; 4]].concat();
-        let length = (head.len() + piece.len()) as u16;
-        let mut frame = switch.writer(at).finish()[..MTP_HEADER].to_vec();
-        frame[LENGTH_AT..LENGTH_AT + 2].copy_from_slice(&(3 + length).to_be_bytes());
-        switch.receive(at, &[&frame[..], &[ELEMENT], &length.to_be_bytes(), &head, piece].concat());
+        switch.receive_element(
+            at,
+            ELEMENT,
+            &[&[choice >> 2 & 3][..], &asker.0, &[0; 4], piece].concat(),
+        );
         switch.run_for(moment(choice));
         while let Some((from, answer)) = switch.control.take_survey_answer() {
             _ = Description::parse(from, &answer);

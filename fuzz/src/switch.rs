@@ -17,17 +17,22 @@ pub const OURS: u64 = 2 << 40;
 /// The neighbour on each port has this id, plus the port's number.
 pub const NEIGHBOUR: u64 = OURS + 16;
 /// How many ports it has.
-pub const PORTS: usize = 11;
+pub const PORTS: usize = 15;
 /// The ports of its LAG.
 pub const MEMBERS: [u8; 2] = [8, 9];
 /// Its ports toward old bridges.
 pub const SPEAKS_STP: u8 = 10;
 pub const FLOODS: u8 = 11;
+/// Its ports that register, by MVRP and by GVRP. They may carry VLANs 2 and 5, which snoop.
+pub const REGISTERING: [u8; 2] = [12, 13];
+pub const GROUP_LIMIT: usize = 5;
+/// The ports of two backbone services in VLAN 3, whose ids are 256 and 257.
+pub const CUSTOMERS: [u8; 2] = [14, 15];
 const MAC_LIMIT: usize = 200;
 const ETHERNET_HEADER: usize = 14;
 const MTP_HEADER: usize = 34;
-/// The first elements of a relayed BPDU, of a hello's copy, and of a survey's message.
-const LATER_KINDS: [u8; 3] = [23, 24, 28];
+/// The first elements of a relayed BPDU, of a hello's copy, of a survey's message and of a bulletin.
+const LATER_KINDS: [u8; 4] = [23, 24, 28, 30];
 const RARP: [u8; 2] = [0x80, 0x35];
 const LONGEST_FRAME: usize = 1514;
 /// No input keeps a switch at work for so many rounds without a pause.
@@ -37,7 +42,12 @@ static CONFIG: LazyLock<FullConfig> = LazyLock::new(|| {
     let text = "timers = { quarantine = '0s' }
         root = [{ id = 2 }]
         group = [{ vlans = '2-3' }]
-        vlan = [{ ids = '1,4', unicast = 'shortest' }]
+        bridge = { mac_limit = 200 }
+        vlan = [
+            { ids = '1,4', unicast = 'shortest' },
+            { ids = '2,5', snooping = true },
+            { ids = 2, querier = ['192.0.2.9', 'fe80::9'] },
+        ]
         mirror = [{ to = 7, vlans = 2 }]
         lag = [{ ports = [8, 9] }]
         port = [
@@ -52,6 +62,10 @@ static CONFIG: LazyLock<FullConfig> = LazyLock::new(|| {
             { device = 'i' },
             { device = 'j', vlan = 1, tagged = '2-5', role = 'host', bpdu = 'stp' },
             { device = 'k', tagged = '1-4', role = 'host' },
+            { device = 'l', vlan = 2, tagged = 5, role = 'host', registration = 'mvrp', group_limit = 5 },
+            { device = 'm', vlan = 5, tagged = 2, role = 'host', registration = 'gvrp', group_limit = 5 },
+            { device = 'n', vlan = 3, role = 'host', mode = 'tunnel', isid = 256 },
+            { device = 'o', vlan = 3, role = 'host', mode = 'tunnel', isid = 257 },
         ]";
     FullConfig::from_toml(text, &Flags::default(), &PortNumbers::new()).expect("it is valid")
 });
@@ -149,8 +163,19 @@ impl Switch {
         self.receive(at, writer.finish());
     }
 
+    /// Has the neighbour on a link send one element, with the epoch before its value.
+    pub fn receive_element(&mut self, at: PortNumber, kind: u8, value: &[u8]) {
+        const LENGTH_AT: usize = 16;
+        let value = [&self.nonce(at).to_be_bytes(), value].concat();
+        let length = value.len() as u16;
+        let mut frame = self.writer(at).finish()[..MTP_HEADER].to_vec();
+        frame[LENGTH_AT..LENGTH_AT + 2].copy_from_slice(&(3 + length).to_be_bytes());
+        self.receive(at, &[&frame[..], &[kind], &length.to_be_bytes(), &value].concat());
+    }
+
     /// Passes a frame through the bridge, and what that traps to the control plane.
-    pub fn receive(&mut self, at: PortNumber, frame: &[u8]) {
+    /// Returns the ports that it has left by.
+    pub fn receive(&mut self, at: PortNumber, frame: &[u8]) -> PortSet {
         let fdb = self.fdb.handle();
         let now = self.now;
         BRIDGE.with_borrow_mut(|(bridge, counters)| {
@@ -160,14 +185,17 @@ impl Switch {
                 Ingress { port: at, snapshot, table: fdb, counters, leased: true, meters, now };
             bridge.forward(&mut Burst::from_iter([HeapFrame::new(frame.into())]), &from);
             let is_from_hosts = snapshot.host_ports().contains(at);
-            bridge.flush(counters, |to, _| assert!(to != at || !is_from_hosts, "it went back out"));
+            let mut exits = PortSet::EMPTY;
+            bridge.flush(counters, |to, _| exits.insert(to));
+            assert!(!(exits.contains(at) && is_from_hosts), "it went back out");
             for host in bridge.learn_events().drain(..) {
                 self.control.handle_learn_event(host, fdb, now);
             }
             for frame in bridge.control_frames().drain(..) {
                 _ = self.control.handle_frame(at, frame.bytes(), fdb, now);
             }
-        });
+            exits
+        })
     }
 
     /// Runs the control plane for this much simulated time.
@@ -213,6 +241,12 @@ impl Switch {
             || frame[12..14] == RARP
         {
             return;
+        }
+        if Protocol::of(&frame) == Some(Protocol::Mrp) {
+            return assert!(REGISTERING.contains(&at.get()), "a declaration on the wrong port");
+        }
+        if matches!(frame[12..14], [0x08, 0] | [0x86, 0xdd]) {
+            return assert!(frame.len() <= LONGEST_FRAME && !CUSTOMERS.contains(&at.get()));
         }
         if Protocol::of(&frame) == Some(Protocol::Lacp) {
             assert!(MEMBERS.contains(&at.get()), "LACP on a port that is no member");
