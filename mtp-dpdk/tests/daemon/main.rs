@@ -2,6 +2,7 @@
 
 mod admin;
 mod alerts;
+mod backbone;
 mod beats;
 mod border;
 mod capture;
@@ -32,6 +33,7 @@ mod memif;
 mod migration;
 mod mirrors;
 mod mishaps;
+mod multicast;
 mod names;
 mod neighbours;
 mod offloads;
@@ -40,6 +42,7 @@ mod output;
 mod pci;
 mod provider;
 mod recovery;
+mod registration;
 mod reload;
 mod restart;
 mod servers;

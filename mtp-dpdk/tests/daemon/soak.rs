@@ -1,4 +1,6 @@
-//! mesh-17 under traffic, with a fault every second. `make soak` makes it last half an hour.
+//! mesh-17 under traffic, with a fault every second and every service on. `make soak` makes it last half an hour.
+
+mod services;
 
 use crate::support::*;
 use mtp_core::topology::{End, Topology};
@@ -24,12 +26,13 @@ fn network() -> String {
     let lines =
         include_str!("../../../conf/topologies/mesh-17.topo").lines().map(|line| {
             match line.split(' ').next() {
-                Some("link") => format!("{line} vlan 10,20-21,30\n"),
+                Some("link") => format!("{line} vlan 10,20-21,30,40-41\n"),
                 Some("host") => format!("{line} vlan {}\n", vlan_of(hosts.next().unwrap())),
                 _ => format!("{line}\n"),
             }
         });
     lines.collect::<String>().replace("root S0 1", "root S0 1 vlan 10,30")
+        + services::HOSTS
         + "root S8 1 vlan 20-21\nroot S11 2\ngroup 20-21\nshortest 30"
 }
 
@@ -56,6 +59,10 @@ impl Traffic {
                 let from = usize::from(frame[11]);
                 // A switch that starts beside a dead one serves hosts there, and later announces its own.
                 if vlan_of(from) == vlan_of(host) && frame[12..14] == RARP {
+                    continue;
+                }
+                let is_query = matches!(frame[..3], [1, 0, 0x5e] | [0x33, 0x33, 0]);
+                if is_query {
                     continue;
                 }
                 let number = u32::from_be_bytes(*frame[14..].first_chunk().unwrap()) as usize;
@@ -123,7 +130,7 @@ impl Faults<'_> {
         for end in self.cut {
             self.lab.mend(end).unwrap();
         }
-        self.lab.configure("").unwrap();
+        services::configure(self.lab);
         self.lab.start(self.dead).unwrap();
         for switch in 0..self.lab.topology.switches.len() {
             _ = self.lab.ctl(switch, "reload");
@@ -165,8 +172,12 @@ fn a_network_comes_through_a_fault_every_second() {
     };
     let seconds = setting("SOAK_SECONDS", 60);
     let seed = setting("SOAK_SEED", 1);
-    let lab = Test::up(&network());
-    let hosts = Hosts::of(&lab).0;
+    let lab = Test::built(&network());
+    services::configure(&lab);
+    let lab = lab.started();
+    let all_hosts = Hosts::of(&lab).0;
+    let (hosts, served) = all_hosts.split_at(all_hosts.len() - services::COUNT);
+    let mut served_frames = 0;
     let mut traffic = Traffic::default();
     let growth = std::thread::scope(|scope| {
         let faults = scope.spawn(|| {
@@ -189,16 +200,18 @@ fn a_network_comes_through_a_fault_every_second() {
             memory(&lab).iter().zip(early).map(|(late, early)| late - early).max().unwrap()
         });
         while !faults.is_finished() {
-            traffic.round(&hosts);
+            traffic.round(hosts);
+            served_frames += services::round(served).iter().sum::<usize>();
             pause(20);
         }
         faults.join().unwrap()
     });
     has_the_simulators_tables(&lab, &lab.topology);
+    services::check(served);
     for from in 0..hosts.len() {
         let once =
             (0..hosts.len()).map(|to| usize::from(to != from && vlan_of(to) == vlan_of(from)));
-        assert_eq!(lab.broadcast(from), once.collect::<Vec<_>>());
+        assert_eq!(lab.broadcast(from)[..hosts.len()], once.collect::<Vec<_>>());
     }
     for switch in 0..lab.topology.switches.len() {
         eventually("every buffer is back", || lab.metric(switch, "buffers_used") == 0.0);
@@ -211,4 +224,5 @@ fn a_network_comes_through_a_fault_every_second() {
         copies(2)
     );
     assert!(growth < 2048 && copies(1) > 20 * traffic.rounds as usize);
+    assert!(served_frames > 2 * traffic.rounds as usize);
 }
