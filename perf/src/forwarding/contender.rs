@@ -2,10 +2,11 @@
 
 use super::Options;
 use super::switches::{mtpd, open_vswitch, testpmd, vpp};
-use crate::load::{Load, workload::Workload};
+use crate::load::workload::{Service, Workload};
+use crate::load::{Load, services::GROUPS};
 use crate::process::{self, OpenVswitch, Process, patiently};
 use anyhow::{Context, Result, ensure};
-use mtp_core::api::{Request, VlanRow};
+use mtp_core::api::{LaterRequest, MulticastReport, Request, VlanRow};
 use mtp_core::{engine::HostRow, settings::Unicast};
 use mtp_dpdk::daemon;
 use mtpctl::client::Client;
@@ -15,6 +16,8 @@ use tempfile::TempDir;
 
 /// After it is woken, a switch gets this long to fill its caches.
 const WARM_UP: Duration = Duration::from_millis(60);
+/// A port that has just opened gets every group for less than this.
+const GROUPS_SETTLE: Duration = Duration::from_secs(3);
 
 /// Which switch is measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,12 +126,29 @@ impl Contender {
         })?;
         let mut contender = Self { running, load, folder };
         contender.load.converse()?;
+        if workload.service == Some(Service::Groups) {
+            patiently(|| contender.join_groups())?;
+        }
         patiently(|| {
             ensure!(contender.load.answers(), "{} forwards nothing", kind.name());
             Ok(())
         })?;
         contender.signal(Signal::SIGSTOP);
         Ok(contender)
+    }
+
+    /// Fails unless the switch then has every group, and has stopped flooding.
+    fn join_groups(&mut self) -> Result<()> {
+        self.load.join_groups()?;
+        std::thread::sleep(GROUPS_SETTLE);
+        let report: MulticastReport =
+            self.client()?.ask_later(&LaterRequest::ShowMulticast { vlans: None })?;
+        let joined = report.groups.iter().filter(|row| row.ports.len() == 1).count();
+        ensure!(
+            joined == 2 * GROUPS as usize && !report.vlans[0].floods,
+            "only {joined} groups are confined"
+        );
+        Ok(())
     }
 
     /// As `start`, but every host has sent a frame.

@@ -65,6 +65,8 @@ pub fn services(options: &Options, report: &mut Report) -> Result<()> {
         ("8 egress queues on each port", Service::Queues),
         ("one side is a static LAG of two ports", Service::Lag),
         ("a mirror of what enters one port", Service::Mirror),
+        ("to 4,096 groups of one member each", Service::Groups),
+        ("a backbone edge, wrapping and unwrapping", Service::Backbone),
     ] {
         let pair = [Some(service), None]
             .map(|service| (Kind::Mtpd, Workload { service, ..Workload::PLAIN }));

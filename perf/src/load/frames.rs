@@ -2,7 +2,8 @@
 //!
 //! After the EtherType, each frame states its ingress port, its length without a tag, and its VLAN.
 
-use super::workload::{Pattern, Size, Workload};
+use super::services::{self, LongStart, WRAPPING};
+use super::workload::{Pattern, Service, Size, Workload};
 use std::ops::Range;
 
 /// The part of a frame that is written and checked.
@@ -50,7 +51,11 @@ pub(crate) fn template(workload: &Workload, port: usize, number: usize) -> Vec<u
     let length = untagged + frame.len() - TYPE_AT;
     frame.extend([ETHERTYPE, [MARKER, port as u8], (untagged as u16).to_le_bytes()].concat());
     frame.resize(length, 0);
-    frame
+    match workload.service {
+        Some(Service::Groups) => services::group_template(frame),
+        Some(Service::Backbone) if port == 1 => services::wrapped_template(&frame),
+        _ => frame,
+    }
 }
 
 /// How the hosts are chosen.
@@ -178,6 +183,19 @@ impl Judge {
             is_tagged: workload.is_tagged(port),
             native_vlan: workload.vlans_on(port).start.to_be_bytes(),
         }
+    }
+
+    /// The same as [`Self::is_right`], for a frame to a group.
+    #[inline(always)]
+    pub fn is_right_group(&self, frame: &LongStart) -> Option<bool> {
+        services::is_right_group(frame, self.side_byte)
+    }
+
+    /// The same for one that has been wrapped.
+    #[inline(always)]
+    pub fn is_right_wrapped(&self, frame: &LongStart, length: usize) -> Option<bool> {
+        let (inner, is_wrapping_right) = services::unwrapped(frame)?;
+        Some(self.is_right(inner, length.wrapping_sub(WRAPPING))? && is_wrapping_right)
     }
 
     /// Whether a frame is whole and at the right port, or None if it is the switch's own.

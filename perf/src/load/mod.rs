@@ -9,13 +9,14 @@ pub(crate) mod frames;
 mod neighbour;
 #[allow(unsafe_code)]
 mod rings;
+pub(crate) mod services;
 pub(crate) mod workload;
 
 #[allow(deprecated)]
 pub use compat::{Tags, Traffic};
 
 use anyhow::Result;
-use frames::{Judge, Order, Sender};
+use frames::{Judge, Order, Sender, Start};
 use hdrhistogram::Histogram;
 use neighbour::Neighbour;
 use rings::{Port, SLOTS};
@@ -93,6 +94,16 @@ impl Load {
                 }
             }
             std::thread::sleep(neighbour::STEP);
+        }
+        Ok(())
+    }
+
+    /// Has each side join its groups.
+    pub(crate) fn join_groups(&mut self) -> Result<()> {
+        for (side, port) in self.ports.iter_mut().enumerate() {
+            for report in services::reports(frames::host(side, 0)) {
+                port.send_other(&report)?;
+            }
         }
         Ok(())
     }
@@ -206,7 +217,20 @@ impl Load {
     fn offer(&mut self, side: usize, count: u16, order: Order) -> bool {
         let sender = &mut self.senders[side];
         let due = &mut self.due;
-        if !self.ports[side].send(count, |start| due[sender.address(start, order)] += 1) {
+        let mut address = |start: &mut Start| due[sender.address(start, order)] += 1;
+        let port = &mut self.ports[side];
+        let is_sent = match self.workload.service {
+            Some(Service::Groups) => port.send(count, |start| {
+                let mut unicast = Start::default();
+                address(&mut unicast);
+                services::address_group(start, &unicast);
+            }),
+            Some(Service::Backbone) if side == 1 => {
+                port.send(count, |start| services::address_wrapped(start, &mut address))
+            }
+            _ => port.send(count, address),
+        };
+        if !is_sent {
             return false;
         }
         self.sent[side] += u64::from(count);
@@ -226,10 +250,25 @@ impl Load {
 
     fn collect_from(&mut self, port: usize) -> bool {
         let judge = self.judges[port];
+        match self.workload.service {
+            Some(Service::Groups) => self.collect_by(port, |start, _| judge.is_right_group(start)),
+            Some(Service::Backbone) if port == 1 => {
+                self.collect_by(port, |start, length| judge.is_right_wrapped(start, length))
+            }
+            _ => self.collect_by(port, |start, length| judge.is_right(start, length)),
+        }
+    }
+
+    #[inline(always)]
+    fn collect_by<const N: usize>(
+        &mut self,
+        port: usize,
+        is_right: impl Fn(&[u8; N], usize) -> Option<bool>,
+    ) -> bool {
         let mut whole = 0;
         let mut damaged = 0;
         self.ports[port].receive(|frame, length| {
-            match frame.first_chunk().and_then(|start| judge.is_right(start, length)) {
+            match frame.first_chunk().and_then(|start| is_right(start, length)) {
                 Some(true) => whole += 1,
                 Some(false) => damaged += 1,
                 None => {}

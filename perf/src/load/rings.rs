@@ -134,7 +134,8 @@ impl Port {
 
     /// Sends `count` frames, or none if there is no room for all. `fill` writes each one's start.
     #[inline(always)]
-    pub fn send(&mut self, count: u16, mut fill: impl FnMut(&mut Start)) -> bool {
+    pub fn send<const N: usize>(&mut self, count: u16, mut fill: impl FnMut(&mut [u8; N])) -> bool {
+        const { assert!(N <= ROOM as usize) };
         let first = self.next[0];
         if SLOTS - first.wrapping_sub(self.counters(0).1.load(Acquire)) < count {
             return false;
@@ -142,7 +143,7 @@ impl Port {
         for slot in (0..count).map(|at| first.wrapping_add(at)) {
             prefetch::<true>(self.buffer(0, slot.wrapping_add(AHEAD)));
             // SAFETY: the switch has given this slot back.
-            fill(unsafe { &mut *self.buffer(0, slot) });
+            fill(unsafe { &mut *self.buffer(0, slot).cast() });
         }
         self.next[0] = first.wrapping_add(count);
         self.counters(0).0.store(self.next[0], Release);
@@ -167,7 +168,7 @@ impl Port {
         let mut length = frame.len() as u32;
         bytes[..frame.len()].copy_from_slice(frame);
         swap(self, &mut bytes, &mut length);
-        self.send(1, |_| {});
+        self.send::<0>(1, |_| {});
         self.wait_until_taken()?;
         swap(self, &mut bytes, &mut length);
         Ok(())

@@ -35,6 +35,10 @@ pub(crate) enum Service {
     Lag,
     /// One more port gets a copy of all that enters port 0.
     Mirror,
+    /// It snoops, and each frame is for a group that the other side has joined.
+    Groups,
+    /// Port 0 is a customer's, and port 1 leads to the backbone.
+    Backbone,
 }
 
 /// What a switch is offered.

@@ -1,9 +1,11 @@
 //! mtpd, of this build or another.
 
 use crate::forwarding::Options;
+use crate::load::services::{ISID, OWN_EDGE};
 use crate::load::workload::{Service, Workload};
 use crate::process::{self, Process, patiently};
 use anyhow::{Context, Result};
+use mtp_core::types::MacAddr;
 use mtpctl::client::Client;
 use std::{fs, path::Path, process::Command};
 
@@ -58,6 +60,12 @@ pub fn configuration(
         Some(Service::Mirror) => {
             text += &format!("[[mirror]]\nto = {last}\nports = [1]\ndirection = 'in'\n")
         }
+        Some(Service::Groups) => {
+            text += "[[vlan]]\nids = 10\nsnooping = true\nquerier = '192.0.2.1'\n"
+        }
+        Some(Service::Backbone) => {
+            text.insert_str(0, &format!("switch_id = '{}'\n", MacAddr(OWN_EDGE)))
+        }
         Some(Service::Queues) | None => {}
     }
     for (id, device) in devices.iter().enumerate() {
@@ -67,7 +75,13 @@ pub fn configuration(
             continue;
         }
         text += if id < workload.links { "role = 'switch'\n" } else { "role = 'host'\n" };
-        text += &workload.vlan_keys(id);
+        text += &match workload.service {
+            Some(Service::Backbone) if id == 0 => {
+                format!("vlan = 10\nmode = 'tunnel'\nisid = {ISID}\n")
+            }
+            Some(Service::Backbone) => "tagged = 10\n".into(),
+            _ => workload.vlan_keys(id),
+        };
         if workload.service == Some(Service::Queues) {
             text += "classes = 8\n";
         }
