@@ -8,6 +8,7 @@ mod inside;
 mod isolated;
 mod loaded;
 mod moves;
+mod multicast;
 mod namespaces;
 pub mod polled;
 mod restart;
@@ -21,7 +22,7 @@ use std::{path::PathBuf, time::Duration};
 #[derive(Clone, clap::Args)]
 pub struct Options {
     /// Only these parts
-    #[arg(value_parser = ["namespaces", "planned", "restart", "border", "moves", "polled", "beats", "inside", "loaded"])]
+    #[arg(value_parser = ["namespaces", "planned", "restart", "border", "moves", "multicast", "polled", "beats", "inside", "loaded"])]
     only: Vec<String>,
     /// How often each quick case is tried
     #[arg(long, default_value_t = 12)]
@@ -46,12 +47,13 @@ pub struct Options {
 /// Runs the parts that were asked for, or all.
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     type Part = fn(&Options, &mut Report) -> Result<()>;
-    let parts: [(&str, Part); 9] = [
+    let parts: [(&str, Part); 10] = [
         ("namespaces", namespaces::failures),
         ("planned", namespaces::planned),
         ("restart", restart::run),
         ("border", border::run),
         ("moves", moves::run),
+        ("multicast", multicast::run),
         ("loaded", loaded::run),
         ("polled", polled::run),
         ("beats", beats::run),
