@@ -55,6 +55,10 @@ field("bool", "beat.deaf", "Hears nothing", 8, nil, 1)
 field("ether", "survey.asker", "Asked by")
 field("uint32", "survey.number", "Survey", base.HEX)
 field("ether", "survey.from", "Answer from")
+field("uint8", "bulletin.topic", "Topic")
+field("ether", "bulletin.from", "Posted by")
+field("uint64", "bulletin.number", "Number")
+field("uint16", "bulletin.life", "Milliseconds left")
 field("bytes", "signature", "Signature")
 field("uint64", "life", "Life", base.HEX)
 field("uint64", "count", "Hellos in this life")
@@ -292,6 +296,15 @@ local function survey(r)
     return "Survey's answer from " .. tostring(r:add("survey.from", 6):ether())
 end
 
+local function bulletin(r)
+    r:add("epoch", 8)
+    local topic = r:add("bulletin.topic", 1):uint()
+    local from = r:add("bulletin.from", 6):ether()
+    r:add("bulletin.number", 8)
+    r:add("bulletin.life", 2)
+    return "Bulletin " .. topic .. " from " .. tostring(from)
+end
+
 local function beat(r)
     r:add("beat.deaf", 1)
     return "Beat"
@@ -328,6 +341,7 @@ local ELEMENTS = {
     [27] = { "beat", beat },
     [28] = { "survey", survey },
     [29] = { "welcome back", function() end },
+    [30] = { "bulletin", bulletin },
 }
 
 local function native(r, summary)

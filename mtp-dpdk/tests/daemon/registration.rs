@@ -38,7 +38,7 @@ fn declarations_cross_the_network_in_both_encodings() {
     let lab = lab("encodings", ["mvrp", "gvrp"]);
     let hosts = Hosts::of(&lab);
     let file = lab.file(Node::Switch(1), "pcapng");
-    let capture = capture::start(&lab, 1, &format!("8 9 -w {}", file.display()));
+    let capture = capture::start(&lab, 1, &format!("1 8 9 -w {}", file.display()));
     let declared = || column(&lab.json(1, "show registrations"), "declared");
     let tagged = [C_TAG + 10];
     let gvrp = [0, 16, 0x42, 0x42, 3, 0, 1, 1, 4, 1, 0, 10, 4, 1, 0, 200, 0, 0];
@@ -78,7 +78,8 @@ fn declarations_cross_the_network_in_both_encodings() {
     has("gmrp", "vlan.id gmrp.attribute_value_group_membership", "10 03:00:00:00:00:07");
     assert!(!sent("mrp-mvrp.three_packed_event == 5", "frame.number").is_empty());
     assert!(!sent("gvrp.attribute_event == 3", "frame.number").is_empty());
-    assert!(sent("_ws.malformed", "frame.number").is_empty());
+    has("mtp.bulletin.topic == 2", "_ws.col.Info", "Bulletin 2 from 02:00:00:00:00:02");
+    assert!(sent("_ws.malformed || mtp.malformed || _ws.lua.error", "frame.number").is_empty());
 }
 
 #[test]
