@@ -141,6 +141,20 @@ impl PortSet {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
+    /// Its port, if it has just one.
+    #[inline(always)]
+    pub(crate) fn sole(self) -> Option<PortNumber> {
+        let (word, bits) = match self.0 {
+            [bits, 0, 0, 0] => (0, bits),
+            [0, bits, 0, 0] => (1, bits),
+            [0, 0, bits, 0] => (2, bits),
+            [0, 0, 0, bits] => (3, bits),
+            _ => return None,
+        };
+        let is_one = bits != 0 && bits & (bits - 1) == 0;
+        is_one.then(|| PortNumber::new((word * u64::BITS + bits.trailing_zeros()) as u8))?
+    }
+
     /// The ports, lowest first.
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = PortNumber> + Clone {

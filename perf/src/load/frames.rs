@@ -202,7 +202,8 @@ impl Judge {
     #[inline(always)]
     pub fn is_right(&self, frame: &Start, length: usize) -> Option<bool> {
         let from = frame[SOURCE_AT + 1].wrapping_sub(FIRST_SIDE);
-        if frame[SOURCE_AT] != LOCAL || from >= FIRST_SIDE || frame[0] == LOCAL | 1 {
+        // A port's random address may look like a host's, but LLDP's and MTP's groups do not.
+        if frame[SOURCE_AT] != LOCAL || from >= FIRST_SIDE || matches!(frame[0], 1 | 3) {
             return None;
         }
         let states = |at: usize, length: usize, vlan: [u8; 2]| {

@@ -32,27 +32,40 @@ impl Snooped {
 }
 
 #[inline(always)]
+fn destination(frame: &impl Frame) -> MacAddr {
+    MacAddr(Header(frame.header()).bytes(0))
+}
+
+#[inline(always)]
+pub(super) fn read(frame: &impl Frame, is_tagged: bool) -> Packet {
+    let packet = frame.start().get(UNTAGGED_HEADER + if is_tagged { TAG_LENGTH } else { 0 }..);
+    let ethertype = Header(frame.header()).ethertype(is_tagged);
+    Packet::read(destination(frame), ethertype, packet.unwrap_or_default())
+}
+
+/// The ports that have registered a frame's address. None unless some switch has.
+#[inline]
+pub(super) fn registered(frame: &impl Frame, vlan: u16, multicast: &Multicast) -> Option<PortSet> {
+    let members = || multicast.members(vlan, Group::of_mac(destination(frame))).copied();
+    (multicast.addresses > 0).then(members)?
+}
+
+#[inline]
 pub(super) fn snoop(
     frame: &impl Frame,
     is_tagged: bool,
     vlan: u16,
     multicast: &Multicast,
 ) -> Snooped {
-    let header = Header(frame.header());
-    let destination = MacAddr(header.bytes(0));
+    let destination = destination(frame);
     let rules = multicast.vlan(vlan);
     // A port's neighbour would take somebody else's declarations for ours.
     if destination == VLAN_REGISTRATION || destination == GROUP_REGISTRATION && rules.is_some() {
         return Snooped::only(PortSet::ALL - multicast.registering);
     }
     let Some(rules) = rules else { return Snooped::FLOODED };
-    let packet = frame.start().get(UNTAGGED_HEADER + if is_tagged { TAG_LENGTH } else { 0 }..);
-    let registered = || {
-        let ports =
-            (multicast.addresses > 0).then(|| multicast.members(vlan, Group::of_mac(destination)));
-        ports.flatten().copied()
-    };
-    match Packet::read(destination, header.ethertype(is_tagged), packet.unwrap_or_default()) {
+    let registered = || registered(frame, vlan, multicast);
+    match read(frame, is_tagged) {
         Packet::Data(family, group) => {
             let joined = multicast.members(vlan, group).copied().unwrap_or_default();
             let others = rules.families[family as usize].groups | rules.takes_all;
