@@ -173,7 +173,7 @@ fn the_largest_hellos_fit_a_frame() {
         }),
         ..extras.clone()
     });
-    assert_eq!(link.room(), 3);
+    assert_eq!(link.room(), 0);
 
     let range = (VlanId::DEFAULT, VlanId::DEFAULT);
     let roots = [(range, vid(0, &[]).root()); MAX_RANGES].into();
