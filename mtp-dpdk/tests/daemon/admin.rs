@@ -25,8 +25,8 @@ fn a_port_command_says_whether_the_port_is_in_use() {
     let lab = lab.started();
     assert_eq!(column(&lab.json(0, "show ports"), "mtu"), json!([1500, 2000, 1500, 1500]));
     let table = lab.ctl(0, "show ports 2");
-    let fourth: Vec<_> = table.lines().filter_map(|it| it.split_whitespace().nth(3)).collect();
-    assert_eq!(fourth, ["MTU", "2000"]);
+    let under_heading = &table.lines().nth(1).unwrap()[table.find("MTU").unwrap()..];
+    assert!(under_heading.starts_with("2000 "), "{table}");
 
     says(&lab, "port resume 1", "port 1 was in use already");
     says(&lab, "port drain 1", "port 1 is drained");

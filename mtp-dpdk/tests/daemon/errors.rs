@@ -14,7 +14,7 @@ fn a_check_touches_no_device() {
     };
     assert_eq!(
         succeed(&mut check("--vlan-conf", "nothing1 1\nnothing2 7")),
-        "The configuration is valid: 2 ports, VLAN 1,7.\n"
+        "The configuration is valid: 2 ports, VLANs 1,7.\n"
     );
     assert!(succeed(&mut check("-c", include_str!("../../../conf/mtpd.toml"))).contains("3 ports"));
     assert_eq!(

@@ -58,7 +58,7 @@ fn counters_clear_and_rates_follow_the_traffic() {
     }
     eventually("they are counted", || lab.port(0, 1).drops["link-local"] == 10);
     assert_eq!(lab.json(0, "show counters 1")[0]["rx_bytes"], 600);
-    assert!(lab.ctl(0, "show counters").contains("which no bridge forwards"));
+    assert!(unwrapped(&lab.ctl(0, "show counters")).contains("which no bridge forwards"));
     lab.ctl(0, "clear counters 1");
     assert!(lab.port(0, 1).rx_frames == 0 && lab.port(0, 2).tx_frames > 0);
     assert!(lab.ctl(0, "metrics").contains("mtpd_port_rx_frames_total{port=\"1\"} 10\n"));

@@ -109,7 +109,7 @@ fn a_member_that_leads_elsewhere_is_not_used() {
     lab.start([2]).unwrap();
     members_become(&lab, 0, ["active", "other-partner"]);
     eventually("only the partner's host hears", || lab.broadcast(0) == [0, 1, 0]);
-    assert!(lab.ctl(0, "show lags").contains("its partner is not the other members'"));
+    assert!(unwrapped(&lab.ctl(0, "show lags")).contains("its partner is not the other members'"));
 }
 
 #[test]

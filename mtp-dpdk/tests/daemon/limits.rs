@@ -79,7 +79,7 @@ fn the_largest_configuration_fits_under_the_same_cap() {
     });
     std::fs::write(&file, ports + &roots + &statics).unwrap();
     let said = succeed(capped(MTPD).args(["--check", "-c"]).arg(file.path()));
-    assert_eq!(said, "The configuration is valid: 255 ports, VLAN 1-4094.\n");
+    assert_eq!(said, "The configuration is valid: 255 ports, VLANs 1-4094.\n");
 }
 
 #[test]

@@ -311,6 +311,11 @@ pub fn tshark(file: &std::path::Path, filter: &str, fields: &str) -> Vec<String>
         .collect()
 }
 
+/// The words of a text, on one line.
+pub fn unwrapped(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
 pub fn column(rows: &serde_json::Value, key: &str) -> serde_json::Value {
     rows.as_array().unwrap().iter().map(|row| row[key].clone()).collect()
 }
