@@ -52,7 +52,7 @@ fn a_flood_of_mtp_frames_is_policed_and_disturbs_no_other_port() {
         Wire::host(&lab, 0),
     ];
     let lab = lab.started();
-    let real: Vec<Vec<u8>> = overheard.iter().flat_map(Wire::all).collect();
+    let real: Vec<Vec<u8>> = overheard.iter().flat_map(Wire::all).filter(|it| is_mtp(it)).collect();
     pause(100);
     let before = tables(&lab, 0..3);
     let seen = lab.events(1).len();

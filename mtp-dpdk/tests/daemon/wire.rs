@@ -35,7 +35,12 @@ pub fn is_mtp(frame: &[u8]) -> bool {
 }
 
 pub fn is_own_lldp(frame: &[u8]) -> bool {
-    frame[12..14] == [0x88, 0xcc] && frame.windows(5).any(|it| it == b"mtpd ")
+    // A goodbye names no program. It has a lab switch's id, and ends with a time to live of 0.
+    const LAB_CHASSIS: [u8; 7] = [2, 7, 4, 2, 0, 0, 0];
+    const NO_TIME_LEFT: [u8; 6] = [6, 2, 0, 0, 0, 0];
+    let has = |bytes: &[u8]| frame.windows(bytes.len()).any(|it| it == bytes);
+    let is_goodbye = frame[14..].starts_with(&LAB_CHASSIS) && has(&NO_TIME_LEFT);
+    frame[12..14] == [0x88, 0xcc] && (has(b"mtpd ") || is_goodbye)
 }
 
 pub struct Wire(OwnedFd);
