@@ -36,6 +36,13 @@ impl Lines {
             let hint = line.and_then(|line| hints::for_line(toml.lines().nth(line - 1)?));
             FileError { line, message: hint.unwrap_or_else(|| error.message().replace('\n', "; ")) }
         })?;
+        // The `config` crate would follow such a key as a path, and grow an array to any index.
+        if let Some(key) = top.get_ref().keys().find(|key| key.get_ref().contains(['.', '['])) {
+            let shown: String = key.get_ref().chars().take(LONGEST_PATH).collect();
+            let message =
+                format!("unknown key {shown:?}; no key has a dot or a bracket in its name");
+            return Err(FileError::at(line(key.span().start), message));
+        }
         let top = DeValue::Table(top.into_inner());
         let mut lines = HashMap::new();
         let mut waiting = vec![(String::new(), &top)];

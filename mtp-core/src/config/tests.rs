@@ -164,3 +164,14 @@ fn a_configuration_reads_back_as_it_was_written() {
         assert_eq!(toml(&config.to_toml()), Ok(config));
     }
 }
+
+#[test]
+fn a_quoted_key_is_not_taken_for_a_path() {
+    for key in ["port[99999999999]", "port[-99999999999]", "port[1]", "bridge.ageing"] {
+        let error = toml(&format!("port = [{{ device = 'a' }}]\n'{key}' = 1")).unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            format!("line 2: unknown key {key:?}; no key has a dot or a bracket in its name")
+        );
+    }
+}
