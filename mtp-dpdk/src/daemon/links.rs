@@ -131,6 +131,10 @@ fn read_link(daemon: &Daemon, port: PortNumber, ours: &Weak<Ethdev>) {
     slot.has_link = up;
     daemon.handle.tell(Command::Carrier(port, up));
     drop(slots);
+    if up && daemon.config().interfaces.iter().any(|it| it.port == port) {
+        // Its routes went when it went down.
+        daemon.alarms.devices.ring();
+    }
     if !up && daemon.config().devices.get(&port).is_some_and(|it| connects_once(&it.device)) {
         ethdev.give_up();
     }

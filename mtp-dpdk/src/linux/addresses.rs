@@ -1,8 +1,7 @@
 //! Gives an interface its addresses and its default routes.
 
-use super::link;
+use super::link::{self, Link};
 use super::netlink::{ask, attribute};
-use mtp_core::config::Address;
 use mtp_core::types::MacAddr;
 use nix::errno::Errno;
 use std::net::IpAddr;
@@ -26,17 +25,17 @@ fn change([add, remove]: [u16; 2], adds: bool, body: &[Vec<u8>]) -> nix::Result<
     }
 }
 
-pub fn set_mac(index: u32, address: MacAddr) -> nix::Result<()> {
-    let request = [link::header(index, 0, 0), attribute(libc::IFLA_ADDRESS, &address.0)].concat();
+pub fn set_mac(link: &Link, address: MacAddr) -> nix::Result<()> {
+    let request =
+        [link::header(link.index, 0, 0), attribute(libc::IFLA_ADDRESS, &address.0)].concat();
     ask(libc::RTM_SETLINK, 0, &request).map(drop)
 }
 
 /// Adds an address, or removes it.
-pub fn set(index: u32, address: &Address, adds: bool) -> nix::Result<()> {
-    let (family, ip) = family_and_bytes(address.ip);
+pub fn set(index: u32, ip: IpAddr, prefix: u8, adds: bool) -> nix::Result<()> {
+    let (family, ip) = family_and_bytes(ip);
     // An `ifaddrmsg`.
-    let header =
-        [[family, address.prefix, 0, libc::RT_SCOPE_UNIVERSE], index.to_ne_bytes()].concat();
+    let header = [[family, prefix, 0, libc::RT_SCOPE_UNIVERSE], index.to_ne_bytes()].concat();
     let body = [header, attribute(libc::IFA_LOCAL, &ip), attribute(libc::IFA_ADDRESS, &ip)];
     change([libc::RTM_NEWADDR, libc::RTM_DELADDR], adds, &body)
 }

@@ -11,6 +11,7 @@ const LINK_HEADER: usize = 16;
 const HARDWARE_AT: usize = 2;
 pub(super) const INDEX_AT: usize = 4;
 pub(super) const FLAGS_AT: usize = 8;
+pub(super) const CHANGED_FLAGS_AT: usize = 12;
 /// The size of an `ifaddrmsg`, and the offset of its scope.
 const ADDRESS_HEADER: usize = 8;
 const SCOPE_AT: usize = 3;
@@ -83,6 +84,11 @@ impl Link {
             kind: find(info, libc::IFLA_INFO_KIND).map(text).unwrap_or_default(),
             qdisc: value(libc::IFLA_QDISC).map(text).unwrap_or_default(),
         })
+    }
+
+    /// Whether it has been set up. It may still have no carrier.
+    pub fn is_up(&self) -> bool {
+        self.flags & libc::IFF_UP != 0
     }
 
     /// Its name, and then its alternative names.

@@ -1,6 +1,6 @@
 //! Hears from the kernel when an interface gains or loses carrier, or changes in another way.
 
-use super::link::{self, FLAGS_AT, INDEX_AT};
+use super::link::{self, CHANGED_FLAGS_AT, FLAGS_AT, INDEX_AT};
 use super::netlink::{self, BUFFER_BYTES, word};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, NetlinkAddr, SockProtocol, bind, recv, send};
@@ -33,14 +33,14 @@ impl CarrierWatch {
     }
 
     /// Reports interface indexes with their carrier, in order. It never waits. Returns whether an
-    /// interface may have been deleted, or its addresses or its qdisc changed.
+    /// interface may have been deleted or set up or down, or its addresses or its qdisc changed.
     pub fn read(&mut self, mut report: impl FnMut(u32, bool)) -> bool {
         let mut has_news = false;
         loop {
             match recv(self.socket.as_raw_fd(), &mut self.buffer, MsgFlags::empty()) {
                 Ok(length) => {
                     for (kind, body) in netlink::messages(&self.buffer[..length]) {
-                        has_news |= kind != libc::RTM_NEWLINK;
+                        has_news |= kind != libc::RTM_NEWLINK || is_set_up_or_down(body);
                         if let Some((index, up)) = carrier(kind, body) {
                             report(index, up);
                         }
@@ -64,6 +64,10 @@ impl AsFd for CarrierWatch {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
+}
+
+fn is_set_up_or_down(body: &[u8]) -> bool {
+    word(body, CHANGED_FLAGS_AT).is_some_and(|flags| flags & libc::IFF_UP.cast_unsigned() != 0)
 }
 
 /// The index and the carrier of the interface that a message is about, if it is about one.

@@ -35,3 +35,61 @@ fn the_machine_has_its_address_in_one_vlan_at_every_start() {
     lab.ctl(0, "set interface mgmt1 vlan 10 address 10.0.9.7/16");
     eventually("a new one answers", || reaches(0, "10.0.9.7"));
 }
+
+const MANAGED: &str = "[[interface]]
+name = 'm0'
+address = ['10.0.9.9/16', '2001:db8::9/64']
+gateway = ['10.0.0.1', '2001:db8::1']";
+
+fn managed() -> Test {
+    let lab = Test::built(ONE_SWITCH);
+    lab.add(0, MANAGED);
+    lab.started()
+}
+
+#[track_caller]
+fn has_addresses_and_routes(lab: &Test) {
+    within(Duration::from_secs(3), "it has its addresses and routes", || {
+        let shown = lab.shell(Node::Switch(0), "ip address; ip route; ip -6 route");
+        ["10.0.9.9/16", "2001:db8::9/64", "via 10.0.0.1 dev m0", "via 2001:db8::1 dev m0"]
+            .iter()
+            .all(|it| shown.contains(it))
+    });
+}
+
+#[test]
+fn addresses_and_routes_outlast_a_link_that_goes_down_and_a_wrong_gateway() {
+    let lab = managed();
+    has_addresses_and_routes(&lab);
+    lab.ctl(0, "port down m0");
+    lab.ctl(0, "port up m0");
+    has_addresses_and_routes(&lab);
+    for pause in ["0", "0.3"] {
+        lab.shell(
+            Node::Switch(0),
+            &format!("ip link set m0 down; sleep {pause}; ip link set m0 up"),
+        );
+        has_addresses_and_routes(&lab);
+    }
+    let said = refusal(&mut lab.mtpctl(0, "set interface m0 gateway 10.1.0.1"));
+    assert!(said.contains("no host in the network"), "{said}");
+    has_addresses_and_routes(&lab);
+}
+
+#[test]
+fn an_address_that_could_not_be_added_is_tried_again() {
+    let lab = Test::up(ONE_SWITCH);
+    let disable_ipv6 = |value: u8| {
+        lab.shell(
+            Node::Switch(0),
+            &format!("echo {value} >/proc/sys/net/ipv6/conf/m0/disable_ipv6"),
+        )
+    };
+    lab.ctl(0, "set interface m0 address 10.0.9.9/16 gateway 10.0.0.1");
+    disable_ipv6(1);
+    lab.ctl(0, "set interface m0 address ['2001:db8::9/64','10.0.9.9/16']");
+    lab.logs(0, "m0: cannot add 2001:db8::9/64");
+    assert!(lab.shell(Node::Switch(0), "ip route").contains("via 10.0.0.1"));
+    disable_ipv6(0);
+    eventually("it is added", || lab.shell(Node::Switch(0), "ip address").contains("2001:db8::9"));
+}
