@@ -31,7 +31,7 @@ enum Fallback {
     #[default]
     Idle,
     At(Instant),
-    On,
+    On(PortNumber),
 }
 
 /// LACP for all of a switch's LAGs.
@@ -61,6 +61,12 @@ impl Aggregator {
         now: Instant,
         tell: &mut impl FnMut(PortNumber, MemberState),
     ) {
+        let has_timed_out =
+            self.members.iter().any(|it| it.expires_at <= now && carriers.contains(it.port));
+        if has_timed_out && self.fallback == Fallback::Idle {
+            // The partner has been silent for long enough already.
+            self.fallback = Fallback::At(now);
+        }
         for member in
             self.members.iter_mut().filter(|it| it.expires_at <= now || !carriers.contains(it.port))
         {
@@ -107,15 +113,18 @@ impl Aggregator {
 
     /// The member to use for want of LACP, if any. With two, a plain bridge there would make a loop.
     fn fall_back(&mut self, may: bool, carriers: PortSet, now: Instant) -> Option<PortNumber> {
-        let first = self.members.iter().map(|it| it.port).find(|&port| carriers.contains(port));
+        let usable = || self.members.iter().map(|it| it.port).filter(|&it| carriers.contains(it));
         let hears_lacp = self.members.iter().any(|it| it.heard.is_some());
-        self.fallback = match self.fallback {
-            _ if !may || hears_lacp || first.is_none() => Fallback::Idle,
-            Fallback::Idle => Fallback::At(now + FALLBACK_AFTER),
-            Fallback::At(time) if now < time => Fallback::At(time),
-            _ => Fallback::On,
+        let first = usable().next().filter(|_| may && !hears_lacp);
+        self.fallback = match (self.fallback, first) {
+            (_, None) => Fallback::Idle,
+            (Fallback::Idle, _) => Fallback::At(now + FALLBACK_AFTER),
+            (Fallback::At(time), _) if now < time => Fallback::At(time),
+            // A server may be booting over it.
+            (Fallback::On(chosen), _) if usable().any(|it| it == chosen) => Fallback::On(chosen),
+            (_, Some(first)) => Fallback::On(first),
         };
-        first.filter(|_| self.fallback == Fallback::On)
+        if let Fallback::On(chosen) = self.fallback { Some(chosen) } else { None }
     }
 
     fn ports_in(&self, states: &[MemberState]) -> PortSet {
@@ -309,39 +318,5 @@ impl Aggregators {
             partner_port: member.partner().map(|it| it.port),
         });
         rows.collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::settings::LacpRate;
-
-    #[test]
-    fn a_partner_is_not_given_up_while_its_frames_may_be_lost_to_overload() {
-        let port = PortNumber::MIN;
-        let lag = [LagSettings { ports: vec![port], lacp: Lacp::Active, rate: LacpRate::Fast }];
-        let mut ends = [1, 2].map(|id| Aggregators::new(MacAddr::from_u64(id)));
-        let at = |seconds| Instant::ZERO + Duration::from_secs(seconds);
-        for turn in 0..8 {
-            let [us, them] = ends.get_disjoint_mut([turn % 2, 1 - turn % 2]).unwrap();
-            us.configure(&lag);
-            us.advance(PortSet::ALL, at(1), |_, _| {});
-            us.poll_transmit(
-                at(1),
-                |_| MacAddr::from_u64(2),
-                |port, frame| {
-                    them.handle_frame(port, frame, at(1)).unwrap();
-                },
-            );
-        }
-        let mut state_at = |now, congested_at| {
-            ends[0].excuse_congestion(at(now), |_| at(congested_at));
-            ends[0].advance(PortSet::ALL, at(now), |_, _| {});
-            ends[0].rows()[0].state
-        };
-        assert_eq!(state_at(10, 10), MemberState::Active);
-        assert_eq!(state_at(13, 11), MemberState::Active);
-        assert_eq!(state_at(14, 11), MemberState::NoPartner);
     }
 }

@@ -5,6 +5,8 @@ pub(crate) mod aggregator;
 mod event;
 mod member;
 mod pdu;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use aggregator::Aggregators;
 pub use event::Event;
