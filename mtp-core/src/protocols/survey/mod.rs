@@ -4,6 +4,7 @@
 //! goes back the way that the question came. Nothing is sent unless somebody asks, and nothing here
 //! blocks a port. The messages travel in MTP frames, and so are signed as those are.
 
+mod answers;
 mod description;
 mod message;
 mod surveyor;

@@ -1,20 +1,19 @@
 //! One switch's part in surveys: it asks, answers, and passes both on at a bounded rate.
 
+use super::answers::Answers;
 use super::message::{LONGEST_PIECE, Message, Piece, SurveyId};
 use crate::datapath::bridge::DropReason;
 use crate::datapath::meter::RateLimit;
 use crate::types::{Instant, PortNumber, PortSet, SwitchId, VlanId};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::Duration;
 
 /// A tenth of what a link's records may use.
 const SENDING: RateLimit = RateLimit::new(2000, 4);
 const QUESTIONS: RateLimit = RateLimit::new(10, 20);
-/// How long the way back to a switch that has asked is kept.
+/// How long a survey lasts: the way back to the switch that has asked, and the answers there.
 const REMEMBERED: Duration = Duration::from_secs(10);
 const MAX_WAITING: usize = 4096;
-/// The most pieces that the switch that asks keeps.
-const MAX_PIECES: usize = 8192;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Surveyor {
@@ -26,9 +25,10 @@ pub(crate) struct Surveyor {
     owed: VecDeque<(SurveyId, VlanId, PortNumber)>,
     waiting: VecDeque<(PortNumber, Vec<u8>)>,
     sending_due: Instant,
-    /// Our own last survey, and each piece that has come, with the count of its whole.
+    /// Our own survey, what has come of it, and when that is given up.
     ours: Option<SurveyId>,
-    pieces: BTreeMap<(SwitchId, u8), (u8, Vec<u8>)>,
+    answers: Answers,
+    ends_at: Instant,
 }
 
 impl Surveyor {
@@ -41,7 +41,8 @@ impl Surveyor {
             waiting: VecDeque::new(),
             sending_due: Instant::ZERO,
             ours: None,
-            pieces: BTreeMap::new(),
+            answers: Answers::default(),
+            ends_at: Instant::NEVER,
         }
     }
 
@@ -49,7 +50,8 @@ impl Surveyor {
     pub fn ask(&mut self, number: u32, vlan: VlanId, links: PortSet, now: Instant) {
         let survey = (self.id, number);
         self.ours = Some(survey);
-        self.pieces.clear();
+        self.answers = Answers::default();
+        self.ends_at = now + REMEMBERED;
         self.flood(survey, vlan, None, links, now);
     }
 
@@ -95,10 +97,7 @@ impl Surveyor {
                 self.owed.push_back((survey, vlan, port));
             }
             Some(Message::Answer { survey, piece, .. }) if self.ours == Some(survey) => {
-                if self.pieces.len() >= MAX_PIECES {
-                    return Err(DropReason::ControlFull);
-                }
-                self.pieces.insert((piece.from, piece.index), (piece.count, piece.bytes.into()));
+                self.answers.add(piece)?;
             }
             Some(Message::Answer { survey, hops, piece }) => {
                 let next = way_back(survey).flatten().filter(|&next| next != port);
@@ -116,6 +115,11 @@ impl Surveyor {
         now: Instant,
         describe: impl FnOnce(VlanId) -> Vec<u8>,
     ) -> Option<(PortNumber, Vec<u8>)> {
+        if self.ends_at <= now {
+            self.ours = None;
+            self.answers = Answers::default();
+            self.ends_at = Instant::NEVER;
+        }
         self.sending_due = SENDING.admit(self.sending_due, now)?;
         if let Some((survey, vlan, port)) = self.owed.pop_front() {
             let description = describe(vlan);
@@ -133,7 +137,7 @@ impl Surveyor {
     #[inline]
     pub fn wake_at(&self) -> Instant {
         if self.owed.is_empty() && self.waiting.is_empty() {
-            Instant::NEVER
+            self.ends_at
         } else {
             SENDING.next(self.sending_due)
         }
@@ -141,12 +145,29 @@ impl Surveyor {
 
     /// Takes out the description of one switch whose answer to our survey has come whole.
     pub fn take_answer(&mut self) -> Option<(SwitchId, Vec<u8>)> {
-        let has_all =
-            |from, count| (0..count).all(|index| self.pieces.contains_key(&(from, index)));
-        let mut firsts = self.pieces.iter().filter(|((_, index), _)| *index == 0);
-        let (&(from, _), &(count, _)) =
-            firsts.find(|((from, _), (count, _))| has_all(*from, *count))?;
-        let pieces = (0..count).filter_map(|index| self.pieces.remove(&(from, index)));
-        Some((from, pieces.flat_map(|(_, bytes)| bytes).collect()))
+        self.answers.take()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_is_kept_of_a_survey_that_has_ended() {
+        let [us, from] = [1, 2].map(SwitchId::from_u64);
+        let mut surveyor = Surveyor::new(us);
+        surveyor.ask(7, VlanId::DEFAULT, PortSet::EMPTY, Instant::ZERO);
+        let piece = Piece { from, index: 0, count: 1, bytes: b"a" };
+        let answer = Message::Answer { survey: (us, 7), hops: 0, piece }.encode();
+        let hear = |surveyor: &mut Surveyor, now| {
+            surveyor.handle_message(PortNumber::MIN, &answer, PortSet::ALL, now)
+        };
+        assert_eq!(hear(&mut surveyor, Instant::ZERO), Ok(()));
+        let end = surveyor.wake_at();
+        assert_eq!(end, Instant::ZERO + REMEMBERED);
+        assert_eq!(surveyor.poll_transmit(end, |_| Vec::new()), None);
+        assert_eq!(hear(&mut surveyor, end), Err(DropReason::MtpStale));
+        assert_eq!((surveyor.take_answer(), surveyor.wake_at()), (None, Instant::NEVER));
     }
 }
