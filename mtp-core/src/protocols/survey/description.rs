@@ -1,7 +1,7 @@
 //! What a switch says of itself in a survey, and how that is written.
 
 use crate::protocols::reader::{Reader, WireError};
-use crate::settings::{MAX_COST, OptionsByPort, RootSettings, Settings};
+use crate::settings::{LONGEST_NAME, MAX_COST, OptionsByPort, RootSettings, Settings};
 use crate::types::{PortNumber, RootId, SwitchId, VlanId, VlanSet};
 use serde::{Deserialize, Serialize};
 
@@ -175,6 +175,15 @@ impl Fields<'_> {
         Ok(String::from_utf8_lossy(self.reader.bytes(length.into())?).into())
     }
 
+    fn name(&mut self) -> Read<String> {
+        let mut name = self.text()?;
+        while name.len() > LONGEST_NAME {
+            name.pop();
+        }
+        name.shrink_to_fit();
+        Ok(name)
+    }
+
     fn list<T>(&mut self, most: usize, mut read: impl FnMut(&mut Self) -> Read<T>) -> Read<Vec<T>> {
         let count = Some(usize::from(self.reader.u16()?)).filter(|&count| count <= most);
         (0..count.ok_or(WireError::Bad("count"))?).map(|_| read(self)).collect()
@@ -214,7 +223,7 @@ impl Description {
         let port = |it: &mut Fields<'_>| {
             Ok(DescribedPort {
                 number: it.port()?,
-                name: it.text()?,
+                name: it.name()?,
                 vlans: it.vlans()?,
                 cost: it.cost()?,
                 vlan_costs: it.list(MAX_SETS, |it| Ok((it.vlans()?, it.cost()?)))?,
@@ -225,7 +234,7 @@ impl Description {
                 port: it.port()?,
                 switch: it.reader.mac()?,
                 its_port: it.port()?,
-                its_name: it.text()?,
+                its_name: it.name()?,
             })
         };
         let tree = |it: &mut Fields<'_>| {
@@ -239,7 +248,7 @@ impl Description {
         };
         Ok(Self {
             id,
-            name: it.text()?,
+            name: it.name()?,
             roots: it.list(MAX_SETS, Fields::root)?,
             groups: it.list(MAX_SETS, Fields::vlans)?,
             shortest: it.vlans()?,
@@ -248,5 +257,22 @@ impl Description {
             links: it.list(MAX_PORTS, link)?,
             tree: it.list(1, tree)?.pop(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_that_is_too_long_is_cut_between_letters() {
+        let id = SwitchId::from_u64(2);
+        let name = "\u{20ac}".repeat(85);
+        let port = PortNumber::MIN;
+        let link = DescribedLink { port, switch: id, its_port: port, its_name: name.clone() };
+        let settings = Settings { name, ..Settings::default() };
+        let bytes = Configured::of(&settings, &OptionsByPort::new()).with(&[], &[link], None);
+        let read = Description::parse(id, &bytes).unwrap();
+        assert_eq!([&read.name, &read.links[0].its_name], [&"\u{20ac}".repeat(21); 2]);
     }
 }
