@@ -28,3 +28,16 @@ fn a_switch_that_said_goodbye_needs_no_quarantine_and_one_that_was_killed_does()
         assert_eq!([0, 1].map(|it| lab.port(it, 1).view.status), [Status::Quarantine; 2]);
     }
 }
+
+#[test]
+fn a_switch_that_keeps_restarting_is_damped() {
+    let lab = Test::up("link A:1 B:1\nhost a A:9\nhost b B:9");
+    lab.ctl(0, "set timers.quarantine 10m");
+    for _ in 0..5 {
+        lab.restart(1);
+        lab.becomes(0, 1, Status::Up);
+    }
+    lab.restart(1);
+    pause(700);
+    assert_eq!(lab.port(0, 1).view.status, Status::Quarantine);
+}

@@ -8,6 +8,9 @@ use std::time::Duration;
 /// After a longer absence, nothing is known of the cable any more.
 const LONGEST_ABSENCE: Duration = Duration::from_secs(10);
 
+/// A restart counts as a flap, which only time forgives. With more than these, the link is damped.
+const MAX_FLAPS_WELCOMED: u32 = 5;
+
 /// A neighbour that has closed a link that was up.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Parting {
@@ -40,9 +43,9 @@ impl Port {
         let was_back = parting.is_back;
         parting.is_back = peer.id == parting.neighbour
             && peer.extras.boot.is_some_and(|boot| boot != parting.boot)
-            && now - parting.at < LONGEST_ABSENCE;
+            && now - parting.at < LONGEST_ABSENCE
+            && self.flaps <= MAX_FLAPS_WELCOMED;
         if parting.is_back && !was_back {
-            self.flaps = self.flaps.saturating_sub(1);
             self.allow_handshake();
         }
         self.welcomes_back()
