@@ -99,7 +99,13 @@ impl Drop for Firewall {
     fn drop(&mut self) {
         let _one_at_a_time = OWNER.lock().unwrap_or_else(PoisonError::into_inner);
         let table = [text_attribute(TABLE_NAME, &self.table)];
-        _ = transact(&self.owner, &[step(libc::NFT_MSG_DELTABLE, &table)]);
+        if let Err(error) = transact(&self.owner, &[step(libc::NFT_MSG_DELTABLE, &table)]) {
+            log::warn!(
+                "cannot delete the nftables table {}: {error}; \
+                 its interface may take no IP packets until the switch stops",
+                self.table
+            );
+        }
     }
 }
 
