@@ -54,7 +54,10 @@ fn a_port_is_removed_and_added() {
 
 #[test]
 fn a_refused_change_changes_nothing() {
-    let lab = Test::up(THREE_HOSTS);
+    let lab = Test::built(THREE_HOSTS);
+    lab.set(0, 2, "name = 'nas'");
+    lab.add(0, "[[static]]\nmac = '06:00:00:00:00:07'\nport = 'nas'");
+    let lab = lab.started();
     let state = || (lab.configuration(0), lab.ctl(0, "show config"));
     let before = state();
     for (words, cause) in [
@@ -66,6 +69,9 @@ fn a_refused_change_changes_nothing() {
         ("set port 1 name eth2", "another port"),
         ("set dpdk.burst 32", "restart"),
         ("unset port 1 device", "required"),
+        ("set port[99999999999] 1", "unknown key"),
+        ("set port[2] {device='eth9'}", "unknown key"),
+        ("set port 2 name other", "with that change the file would be wrong: static[1].port"),
         ("unset port 1 vlna", "did you mean \"vlan\""),
         ("unset bridge.agein", "did you mean \"ageing\""),
     ] {
@@ -73,7 +79,7 @@ fn a_refused_change_changes_nothing() {
         assert!(said.contains(cause), "{words}: {said}");
         assert_eq!(state(), before, "{words}");
     }
-    lab.set(0, 2, "vlan = 7");
+    lab.set(0, 3, "vlan = 7");
     assert!(refusal(&mut lab.mtpctl(0, "set port 1 vlan 7")).contains("reload first"));
     assert_eq!(state().1, before.1);
 }

@@ -1,15 +1,21 @@
-//! Carries out `set` and `unset` on a TOML document, and keeps its comments and layout.
+//! Carries out the words of `set` and `unset` on a TOML text.
 
+use super::source::{Place, Source, child, items, text_of};
 use anyhow::{Context, Result, bail, ensure};
 use mtp_core::config::FullConfig;
 use mtp_core::types::{PortNumber, VlanSet};
-use toml_edit::{ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, Value};
+use toml_edit::{Item, Value};
 
 /// The tables of which there is one. Their keys can be given as one word, or as two.
 const SECTIONS: [&str; 6] = ["bridge", "timers", "trees", "stp", "dpdk", "metrics"];
 /// The keys whose value is text, whatever it looks like.
 const TEXTS: [&str; 3] = ["name", "description", "device"];
+/// The keys that take `add` and `remove`.
+const LISTS: [&str; 4] = ["tagged", "ports", "address", "gateway"];
 const USAGE: &str = "see: mtpctl set --help";
+/// The file is parsed again for each key, so one command may not have thousands.
+const MAX_WORDS: usize = 64;
+const MAX_KEY_PARTS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::daemon) enum Verb {
@@ -19,130 +25,40 @@ pub(in crate::daemon) enum Verb {
     Probe,
 }
 
-/// A document, and the configuration that it gave before any change.
+/// A text, and the configuration that it gave before any change.
 pub(super) struct Editor<'a> {
-    pub document: DocumentMut,
-    pub config: &'a FullConfig,
+    pub source: Source,
+    config: &'a FullConfig,
+    /// The table of a list that the words have named, as the reader calls it: `port[3]`.
+    pub named: Option<String>,
 }
 
-/// Which table of a list is meant. If there is none, `identity` is the key that a new one gets.
-struct Choice {
-    index: Option<usize>,
-    identity: Option<(&'static str, Value)>,
-}
-
-/// The key as the table spells it, or else as it was given.
-fn spelt(table: &dyn TableLike, key: &str) -> String {
-    let plain = |key: &str| key.to_lowercase().replace("aging", "ageing");
-    let mut keys = table.iter().map(|(known, _)| known);
-    keys.find(|known| plain(known) == plain(key)).map_or_else(|| plain(key), Into::into)
-}
-
-fn text_of(item: &Item) -> String {
-    let single = |value: &Value| match value {
-        Value::String(text) => text.value().clone(),
-        other => other.clone().decorated("", "").to_string(),
-    };
-    match item.as_value() {
-        Some(Value::Array(items)) => items.iter().map(single).collect::<Vec<_>>().join(","),
-        value => value.map(single).unwrap_or_default(),
-    }
+/// Which table of a list is meant.
+enum Choice {
+    Old(usize),
+    /// There is none yet. A new one begins with this key and value.
+    New(String),
 }
 
 fn value_of(key: &str, word: &str) -> Value {
-    match word.parse() {
-        _ if TEXTS.contains(&key.to_lowercase().as_str()) => word.into(),
+    match word.parse::<Value>() {
+        _ if TEXTS.iter().any(|it| key.eq_ignore_ascii_case(it)) => word.into(),
         Ok(Value::Datetime(_) | Value::Float(_)) | Err(_) => word.into(),
-        Ok(value) => value,
+        Ok(value) => value.decorated("", ""),
     }
 }
 
-/// Sets a key, which may be dotted. The comment after an old value stays.
-fn put(table: &mut dyn TableLike, key: &str, mut value: Value) -> Result<()> {
-    if let Some((outer, inner)) = key.split_once('.') {
-        let item = table.entry(&spelt(table, outer)).or_insert(InlineTable::new().into());
-        let inside = item.as_table_like_mut().with_context(|| format!("{outer} has no keys"))?;
-        return put(inside, inner, value);
-    }
-    let key = spelt(table, key);
-    match table.get_mut(&key).and_then(Item::as_value_mut) {
-        Some(old) => {
-            *value.decor_mut() = old.decor().clone();
-            *old = value;
-        }
-        None => _ = table.insert(&key, value.into()),
-    }
-    Ok(())
+fn has_word(words: &[&str], word: &str) -> bool {
+    words.iter().any(|it| it.eq_ignore_ascii_case(word))
 }
 
-fn remove(table: &mut dyn TableLike, key: &str) {
-    let (outer, inner) = key.split_once('.').unwrap_or((key, ""));
-    let outer = spelt(table, outer);
-    if inner.is_empty() {
-        table.remove(&outer);
-    } else if let Some(inside) = table.get_mut(&outer).and_then(Item::as_table_like_mut) {
-        remove(inside, inner);
+impl<'a> Editor<'a> {
+    pub fn new(text: &str, config: &'a FullConfig) -> Result<Self> {
+        Ok(Self { source: Source::new(text.into())?, config, named: None })
     }
-}
 
-/// Adds VLANs to a trunk, or takes them off it.
-fn change_tagged(table: &mut dyn TableLike, list: &str, adds: bool) -> Result<()> {
-    let given: VlanSet = list.parse()?;
-    let old = table.get(&spelt(table, "tagged")).map(text_of).filter(|it| !it.is_empty());
-    let mut vlans: VlanSet = old.as_deref().map(str::parse).transpose()?.unwrap_or_default();
-    let has_native = table.contains_key(&spelt(table, "vlan"));
-    if adds {
-        // Until now it was in VLAN 1 by default.
-        if vlans.is_empty() && !has_native {
-            put(table, "vlan", 1.into())?;
-        }
-        vlans.add_all(&given);
-    } else {
-        vlans = vlans.without(&given).collect();
-    }
-    if !vlans.is_empty() {
-        return put(table, "tagged", vlans.to_string().into());
-    }
-    ensure!(has_native || old.is_none(), "the port would fall into VLAN 1; give it a vlan first");
-    remove(table, "tagged");
-    Ok(())
-}
-
-/// Carries out the words that follow the name of a table.
-fn change_keys(table: &mut dyn TableLike, verb: Verb, mut words: &[&str]) -> Result<()> {
-    while let [key, rest @ ..] = words {
-        let is_tagged = key.eq_ignore_ascii_case("tagged");
-        words = match (verb, rest) {
-            (Verb::Set, [how @ ("add" | "remove"), list, rest @ ..]) if is_tagged => {
-                change_tagged(table, list, *how == "add").map(|()| rest)?
-            }
-            (Verb::Set, [list, rest @ ..]) if is_tagged && list.starts_with(['+', '-']) => {
-                change_tagged(table, &list[1..], list.starts_with('+')).map(|()| rest)?
-            }
-            (Verb::Set, [word, rest @ ..]) => {
-                put(table, key, value_of(key, word)).map(|()| rest)?
-            }
-            (Verb::Set, []) if ["shutdown", "isolated"].contains(key) => {
-                put(table, key, true.into()).map(|()| rest)?
-            }
-            (Verb::Set, []) => bail!("{key} needs a value, and one with spaces needs quotes"),
-            (Verb::Unset | Verb::Probe, [list, rest @ ..])
-                if is_tagged && list.parse::<VlanSet>().is_ok() =>
-            {
-                change_tagged(table, list, false).map(|()| rest)?
-            }
-            (Verb::Probe, _) => put(table, key, "".into()).map(|()| rest)?,
-            (Verb::Unset, _) => {
-                remove(table, key);
-                rest
-            }
-        };
-    }
-    Ok(())
-}
-
-impl Editor<'_> {
     pub fn apply(&mut self, verb: Verb, words: &[&str]) -> Result<()> {
+        ensure!(words.len() <= MAX_WORDS, "the limit is {MAX_WORDS} words in one command");
         let Some((first, rest)) = words.split_first() else { bail!("name a key; {USAGE}") };
         let first = first.to_lowercase();
         match (first.as_str(), rest) {
@@ -151,137 +67,215 @@ impl Editor<'_> {
             }
             (list @ ("port" | "lag" | "vlan" | "interface"), []) => bail!("which {list}? {USAGE}"),
             (section, [_, ..]) if SECTIONS.contains(&section) => {
-                change_keys(self.section(section)?, verb, rest)
+                self.change_section(section, verb, rest)
             }
             _ => match first.split_once('.').filter(|(section, _)| SECTIONS.contains(section)) {
                 Some((section, key)) => {
-                    change_keys(self.section(section)?, verb, &[&[key], rest].concat())
+                    self.change_section(section, verb, &[&[key], rest].concat())
                 }
-                None => change_keys(self.document.as_table_mut(), verb, words),
+                None => self.change_keys(Place::Top, "", verb, words),
             },
         }
     }
 
-    fn section(&mut self, name: &str) -> Result<&mut dyn TableLike> {
-        let mut new = Table::new();
-        // It is written only if it gets a key.
-        new.set_implicit(true);
-        let name = spelt(self.document.as_table(), name);
-        let item = self.document.entry(&name).or_insert(new.into());
-        item.as_table_like_mut().with_context(|| format!("{name} is no table"))
+    fn change_section(&mut self, section: &str, verb: Verb, words: &[&str]) -> Result<()> {
+        if verb != Verb::Unset {
+            self.source.need_table(section)?;
+        }
+        self.change_keys(Place::Top, &format!("{section}."), verb, words)
     }
 
-    /// The tables of a list, in whichever form the file has it.
-    fn tables(&mut self, list: &str) -> Vec<&mut dyn TableLike> {
-        let list = spelt(self.document.as_table(), list);
-        match self.document.as_table_mut().get_mut(&list) {
-            Some(Item::ArrayOfTables(tables)) => tables.iter_mut().map(|it| it as _).collect(),
-            Some(Item::Value(Value::Array(items))) => {
-                items.iter_mut().filter_map(|it| Some(it.as_inline_table_mut()? as _)).collect()
+    /// Carries out the words that follow the name of a table. Each key gets the `prefix`.
+    fn change_keys(
+        &mut self,
+        place: Place<'_>,
+        prefix: &str,
+        verb: Verb,
+        mut words: &[&str],
+    ) -> Result<()> {
+        while let [word, rest @ ..] = words {
+            let key = &format!("{prefix}{}", word.to_lowercase());
+            ensure!(key.split('.').count() <= MAX_KEY_PARTS, "no key is nested this deep");
+            let is_tagged = key == "tagged";
+            words = match (verb, rest) {
+                (Verb::Set, [how @ ("add" | "remove"), item, rest @ ..])
+                    if has_word(&LISTS, key) =>
+                {
+                    self.change_list(place, key, item, *how == "add").map(|()| rest)?
+                }
+                (Verb::Set, [list, rest @ ..]) if is_tagged && list.starts_with(['+', '-']) => {
+                    self.change_tagged(place, &list[1..], list.starts_with('+')).map(|()| rest)?
+                }
+                (Verb::Set, [word, rest @ ..]) => {
+                    self.source.put(place, key, &value_of(key, word)).map(|()| rest)?
+                }
+                (Verb::Set, []) if has_word(&["shutdown", "isolated"], key) => {
+                    self.source.put(place, key, &true.into()).map(|()| rest)?
+                }
+                (Verb::Set, []) => bail!("{key} needs a value, and one with spaces needs quotes"),
+                (Verb::Unset | Verb::Probe, [list, rest @ ..])
+                    if is_tagged && list.parse::<VlanSet>().is_ok() =>
+                {
+                    self.change_tagged(place, list, false).map(|()| rest)?
+                }
+                (Verb::Probe, _) => self.source.put(place, key, &"".into()).map(|()| rest)?,
+                (Verb::Unset, _) => self.source.remove(place, key).map(|()| rest)?,
+            };
+        }
+        Ok(())
+    }
+
+    /// Adds an item to one of the `LISTS`, or takes it out.
+    fn change_list(&mut self, place: Place<'_>, key: &str, word: &str, adds: bool) -> Result<()> {
+        if key == "tagged" {
+            return self.change_tagged(place, word, adds);
+        }
+        let names = self.config.port_names();
+        let is_meant = |item: &str| match key {
+            "ports" => names.find(item).is_ok_and(|port| names.find(word) == Ok(port)),
+            _ => item.trim().eq_ignore_ascii_case(word),
+        };
+        let old = self.source.get(place, key).map(items).unwrap_or_default();
+        match (adds, old.into_iter().any(|item| is_meant(&text_of(item)))) {
+            (true, true) => Ok(()),
+            (true, false) => self.source.push(place, key, &value_of(key, word)),
+            (false, true) => {
+                self.source.change_items(place, key, |it| is_meant(it).then_some(None))
             }
-            item => item.and_then(Item::as_table_like_mut).into_iter().collect(),
+            (false, false) => bail!("{key} does not have {word}"),
         }
     }
 
-    fn choose(&mut self, list: &str, which: &str, keys: &[&str]) -> Result<Choice> {
+    /// Adds VLANs to a trunk, or takes them off it. An array stays one, and keeps its comments.
+    fn change_tagged(&mut self, place: Place<'_>, list: &str, adds: bool) -> Result<()> {
+        const KEY: &str = "tagged";
+        let given: VlanSet = list.parse()?;
+        let item = self.source.get(place, KEY);
+        let is_array = item.is_some_and(Item::is_array);
+        let mut old = VlanSet::default();
+        for item in item.map(items).unwrap_or_default() {
+            old.add_all(&text_of(item).parse()?);
+        }
+        let has_native = self.source.get(place, "vlan").is_some();
+        if !adds {
+            let leaves_none = !old.is_empty() && old.is_subset_of(&given);
+            ensure!(
+                has_native || !leaves_none,
+                "the port would fall into VLAN 1; give it a vlan first"
+            );
+            return self.source.change_items(place, KEY, |item| {
+                let vlans = item.parse::<VlanSet>().ok().filter(|it| it.intersects(&given))?;
+                let left: VlanSet = vlans.without(&given).collect();
+                Some((!left.is_empty()).then(|| left.to_string().into()))
+            });
+        }
+        let added: VlanSet = given.without(&old).collect();
+        if added.is_empty() {
+            return Ok(());
+        }
+        // Until now it was in VLAN 1 by default.
+        if old.is_empty() && !has_native {
+            self.source.put(place, "vlan", &1.into())?;
+        }
+        if is_array {
+            return self.source.push(place, KEY, &value_of(KEY, &added.to_string()));
+        }
+        old.add_all(&added);
+        self.source.put(place, KEY, &old.to_string().into())
+    }
+
+    fn choose(&self, list: &str, which: &str, verb: Verb, keys: &[&str]) -> Result<Choice> {
         let config = self.config;
         let port = config.port_names().find(which);
-        let (index, identity) = match list {
+        let (index, entry) = match list {
             "port" => {
-                let interface = config.interfaces.iter().find(|it| Ok(it.port) == port);
-                if let Some(interface) = interface {
+                if let Some(interface) = config.interfaces.iter().find(|it| Ok(it.port) == port) {
                     bail!(
                         "that port is an interface; use: mtpctl set interface {}",
                         interface.name
                     );
                 }
                 let index = config.settings.ports.iter().position(|it| Ok(it.number) == port);
-                let adds = keys.iter().any(|key| key.eq_ignore_ascii_case("device"));
                 let how = "to add a port, run: mtpctl set port NUMBER device DEVICE";
                 let number = port.with_context(|| how)?;
-                ensure!(index.is_some() || adds, "there is no port {number}; {how}");
-                (index, Some(("number", i64::from(number.get()).into())))
+                ensure!(
+                    index.is_some() || has_word(keys, "device"),
+                    "there is no port {number}; {how}"
+                );
+                (index, format!("number = {number}"))
             }
             "lag" => {
                 let port = port?;
-                (config.settings.lags.iter().position(|lag| lag.ports.contains(&port)), None)
+                let index = config.settings.lags.iter().position(|lag| lag.ports.contains(&port));
+                ensure!(
+                    index.is_some() || verb != Verb::Set || has_word(keys, "ports"),
+                    "port {port} is in no LAG; to make one, run: mtpctl set lag {port} ports add PORT"
+                );
+                (index, format!("ports = [{port}]"))
             }
             "vlan" => {
                 let vlans: VlanSet = which.parse()?;
-                let ids = |table: &dyn TableLike| {
-                    table.get(&spelt(table, "ids")).map(text_of)?.parse().ok()
-                };
-                let index =
-                    self.tables(list).iter().position(|it| ids(*it).as_ref() == Some(&vlans));
-                (index, Some(("ids", value_of("ids", &vlans.to_string()))))
+                let entry = format!("ids = {}", value_of("ids", &vlans.to_string()));
+                (self.vlan_table(&vlans, verb, keys)?, entry)
             }
             _ => (
                 config.interfaces.iter().position(|it| it.name == which),
-                Some(("name", which.into())),
+                format!("name = {}", Value::from(which)),
             ),
         };
-        Ok(Choice { index, identity })
+        Ok(index.map_or(Choice::New(entry), Choice::Old))
+    }
+
+    /// The `[[vlan]]` table of just these VLANs. It fails if one of other VLANs is in the way.
+    fn vlan_table(&self, vlans: &VlanSet, verb: Verb, keys: &[&str]) -> Result<Option<usize>> {
+        let has_key = |table| {
+            ["unicast", "priority"]
+                .iter()
+                .any(|it| has_word(keys, it) && child(table, it).is_some())
+        };
+        let mut found = None;
+        let mut wider = None;
+        for (index, table) in self.source.tables("vlan").into_iter().enumerate() {
+            let ids: VlanSet = child(table, "ids").map(text_of).unwrap_or_default().parse()?;
+            if ids == *vlans && (found.is_none() || has_key(table)) {
+                found = Some(index);
+            } else if ids != *vlans && ids.intersects(vlans) && (has_key(table) || keys.is_empty())
+            {
+                wider = Some(ids);
+            }
+        }
+        let Some(ids) = wider.filter(|_| found.is_none() || !keys.is_empty()) else {
+            return Ok(found);
+        };
+        let command = if verb == Verb::Set { "set" } else { "unset" };
+        let others: VlanSet = ids.without(vlans).collect();
+        let way_out = if others.is_empty() {
+            format!("remove it first with: mtpctl unset vlan {ids}")
+        } else {
+            format!("first take {vlans} out of it with: mtpctl set vlan {ids} ids {others}")
+        };
+        bail!(
+            "the table with ids = \"{ids}\" sets that; change it with: mtpctl {command} vlan {ids}, or {way_out}"
+        )
     }
 
     fn change_listed(&mut self, list: &str, which: &str, verb: Verb, keys: &[&str]) -> Result<()> {
-        let Choice { index, identity } = self.choose(list, which, keys)?;
-        let index = match (index, verb) {
-            (None, Verb::Unset | Verb::Probe) => bail!("the file has no {list} {which}"),
-            (Some(index), Verb::Unset) if keys.is_empty() => return self.remove_table(list, index),
-            (_, Verb::Set) if keys.is_empty() => bail!("name a key and its value; {USAGE}"),
-            (Some(index), _) => index,
-            (None, Verb::Set) => self.add_table(list, identity)?,
+        ensure!(verb != Verb::Set || !keys.is_empty(), "name a key and its value; {USAGE}");
+        let index = match (self.choose(list, which, verb, keys)?, verb) {
+            (Choice::Old(index), Verb::Unset) if keys.is_empty() => {
+                return self.source.remove_table(list, index);
+            }
+            (Choice::Old(index), _) => index,
+            (Choice::New(entry), Verb::Set) => self.source.add_table(list, &entry)?,
+            (Choice::New(_), _) => bail!("the file has no {list} {which}"),
         };
-        let mut tables = self.tables(list);
-        change_keys(*tables.get_mut(index).context("its table cannot be found")?, verb, keys)
-    }
-
-    /// Returns the new table's index.
-    fn add_table(&mut self, list: &str, identity: Option<(&str, Value)>) -> Result<usize> {
-        let name = spelt(self.document.as_table(), list);
-        let keys = InlineTable::from_iter(identity);
-        match self.document.entry(&name).or_insert(ArrayOfTables::new().into()) {
-            Item::ArrayOfTables(tables) => tables.push(keys.into_table()),
-            Item::Value(Value::Array(items)) => {
-                // One table on each line stays so.
-                let before = items.iter().last().and_then(|it| it.decor().prefix()?.as_str());
-                let indent = before.and_then(|it| Some(it[it.rfind('\n')?..].to_owned()));
-                items.push_formatted(Value::from(keys).decorated(indent.unwrap_or(" ".into()), ""));
-            }
-            _ => bail!("the file has a single [{name}]; write it as [[{name}]] first"),
-        }
-        Ok(self.tables(list).len() - 1)
-    }
-
-    fn remove_table(&mut self, list: &str, index: usize) -> Result<()> {
-        let name = spelt(self.document.as_table(), list);
-        match self.document.as_table_mut().get_mut(&name) {
-            Some(Item::ArrayOfTables(tables)) => {
-                let gone = tables.get(index).and_then(|it| it.decor().prefix()?.as_str());
-                // Only the comments that touch its heading are its own.
-                let kept = gone.and_then(|it| Some(it[..it.rfind("\n\n")? + 1].to_owned()));
-                tables.remove(index);
-                let kept = kept.filter(|it| it.contains('#')).unwrap_or_default();
-                if let Some(next) = tables.get_mut(index) {
-                    let its = next.decor().prefix().and_then(|it| it.as_str()).unwrap_or_default();
-                    let both = kept + its;
-                    next.decor_mut().set_prefix(both);
-                } else {
-                    let both = kept + self.document.trailing().as_str().unwrap_or_default();
-                    self.document.set_trailing(both);
-                }
-            }
-            Some(Item::Value(Value::Array(items))) => _ = items.remove(index),
-            _ => _ = self.document.remove(&name),
-        }
-        Ok(())
+        self.named = Some(format!("{list}[{}]", index + 1));
+        self.change_keys(Place::Listed(list, index), "", verb, keys)
     }
 
     /// Writes each port's number into its table. They are in the order of the tables.
     pub fn pin_numbers(&mut self, numbers: impl Iterator<Item = PortNumber>) -> Result<()> {
-        for (table, number) in self.tables("port").into_iter().zip(numbers) {
-            put(table, "number", i64::from(number.get()).into())?;
-        }
-        Ok(())
+        let values = Vec::from_iter(numbers.map(|number| i64::from(number.get()).into()));
+        self.source.put_in_each("port", "number", &values)
     }
 }

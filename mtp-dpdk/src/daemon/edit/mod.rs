@@ -3,6 +3,10 @@
 
 mod document;
 mod file;
+mod lines;
+mod source;
+#[cfg(test)]
+mod tests;
 
 pub(super) use document::Verb;
 
@@ -77,13 +81,13 @@ impl Daemon {
         );
 
         let editor_after = |verb| {
-            let mut editor = Editor { document: file.text.parse()?, config: &old };
+            let mut editor = Editor::new(&file.text, &old)?;
             editor.apply(verb, &Vec::from_iter(words.iter().map(String::as_str))).map(|()| editor)
         };
         let mut editor = editor_after(verb)?;
         let edited = |editor: &Editor<'_>| {
-            parse(&editor.document.to_string(), &numbers)
-                .map_err(|error| anyhow!(without_index(&error.message)))
+            parse(editor.source.text(), &numbers)
+                .map_err(|error| anyhow!(explain(&error.message, editor.named.as_deref())))
         };
         if verb == Verb::Unset
             && let Err(error) = edited(&editor_after(Verb::Probe)?)
@@ -92,7 +96,7 @@ impl Daemon {
             return Err(error);
         }
         let mut new = edited(&editor)?;
-        let at_restart = parse(&editor.document.to_string(), &PortNumbers::new());
+        let at_restart = parse(editor.source.text(), &PortNumbers::new());
         if !at_restart.is_ok_and(|it| it.devices == new.devices) {
             editor.pin_numbers(new.settings.ports.iter().map(|port| port.number))?;
             new = edited(&editor)?;
@@ -107,20 +111,19 @@ impl Daemon {
         }
         let plan = self.plan(new, opener)?;
         let changes = self.changes(&plan)?;
-        let text = editor.document.to_string();
+        let text = editor.source.text();
         if text != file.text {
-            self.carry_out(plan, opener, || file.replace(&file.encode(&text)))?;
+            self.carry_out(plan, opener, || file.replace(&file.encode(text)))?;
         }
         Ok(changes)
     }
 }
 
-/// Makes `port[3].vlan: ...` into `vlan: ...`. The user has named the table, and not by its place.
-fn without_index(message: &str) -> String {
-    let (path, rest) = message.split_once(": ").unwrap_or(("", message));
-    match path.strip_prefix("port[").and_then(|path| path.split_once(']')) {
-        Some((_, "")) => rest.into(),
-        Some((_, key)) => format!("{}: {rest}", key.trim_start_matches('.')),
-        None => message.into(),
+/// Says what is wrong with a changed file. The user has `named` a table, and not by its place, so
+/// `port[3].vlan: ...` becomes `vlan: ...`.
+fn explain(message: &str, named: Option<&str>) -> String {
+    match named.and_then(|table| message.strip_prefix(table)) {
+        Some(rest) => rest.trim_start_matches(['.', ':', ' ']).into(),
+        None => format!("with that change the file would be wrong: {message}"),
     }
 }
