@@ -68,6 +68,7 @@ fn a_refused_change_changes_nothing() {
         ("set port 9 device eth77", "eth77"),
         ("set port 1 name eth2", "another port"),
         ("set dpdk.burst 32", "restart"),
+        ("set port 1 description \u{10ff22}", "U+10FF22 cannot be written"),
         ("unset port 1 device", "required"),
         ("set port[99999999999] 1", "unknown key"),
         ("set port[2] {device='eth9'}", "unknown key"),

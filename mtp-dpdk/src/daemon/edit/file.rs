@@ -29,6 +29,15 @@ pub(super) struct ConfigFile {
     line_ending: &'static str,
 }
 
+/// Fails if a word has a letter that would be saved as a stray byte.
+pub(super) fn check_letters(words: &[String]) -> Result<()> {
+    let mut letters = words.iter().flat_map(|word| word.chars()).map(u32::from);
+    match letters.find(|&letter| letter >= STRAY_BYTES) {
+        Some(letter) => Err(anyhow!("U+{letter:X} cannot be written to the file")),
+        None => Ok(()),
+    }
+}
+
 fn read(path: &Path) -> Result<Vec<u8>> {
     ensure!(fs::metadata(path)?.is_file(), "it is no plain file");
     let mut bytes = Vec::new();

@@ -65,6 +65,7 @@ impl Daemon {
         let path = self.options.toml_file().context(
             "this switch has no TOML file; save one with: mtpctl show config, and start it with -c",
         )?;
+        file::check_letters(words)?;
         let file = ConfigFile::read(path)?;
         let running = self.config().clone();
         let numbers = self.running_names(&running);
