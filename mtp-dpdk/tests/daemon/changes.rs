@@ -158,3 +158,29 @@ fn a_dry_run_says_what_a_reload_would_change_and_disturb() {
         refusal(&mut lab.mtpctl(0, "reload"))
     );
 }
+
+#[test]
+fn a_key_that_a_flag_overrides_cannot_be_set() {
+    let lab = Test::built(THREE_HOSTS);
+    let logging = lab.file(Node::Switch(0), "yaml");
+    std::fs::write(&logging, "root:\n  level: info\n").unwrap();
+    let flags = format!(
+        "--name S --root 1 -s {} --log-config {}",
+        lab.socket(0).display(),
+        logging.display()
+    );
+    let _daemon = lab.start_by(0, &format!("exec \"$@\" {flags}"));
+    let before = lab.configuration(0);
+    for (words, cause) in [
+        ("set name other", "--name"),
+        ("set control_socket other", "--socket"),
+        ("set log_config other bridge.ageing 9", "--log-config"),
+        ("set root [{id=2}]", "--root"),
+        ("set root junk", "would be wrong"),
+    ] {
+        let said = refusal(&mut lab.mtpctl(0, words));
+        assert!(said.contains(cause), "{words}: {said}");
+        assert_eq!(lab.configuration(0), before);
+    }
+    lab.ctl(0, "set port 1 vlan 20");
+}

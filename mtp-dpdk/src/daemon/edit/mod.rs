@@ -15,7 +15,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use document::Editor;
 use file::ConfigFile;
 use log::Level;
-use mtp_core::config::{Change, FullConfig, PortNumbers};
+use mtp_core::config::{Change, Flags, FullConfig, PortNumbers};
 use mtp_core::text;
 use mtp_core::types::PortSet;
 
@@ -39,6 +39,29 @@ fn refuse_new_files(old: &FullConfig, new: &FullConfig) -> Result<()> {
             is_known || port.device.text() == port.device.name(),
             "only root may give a device arguments, since those can name files"
         );
+    }
+    Ok(())
+}
+
+/// Fails if a key changes that a flag overrides. No other check would see it, yet a start without the
+/// flag would obey it. Both configurations must have been read without the flags.
+fn refuse_overridden(flags: &Flags, old: &FullConfig, new: &FullConfig) -> Result<()> {
+    let keys = [
+        ("name", "--name", flags.name.is_some() && old.name != new.name),
+        (
+            "control_socket",
+            "--socket",
+            flags.socket.is_some() && old.control_socket != new.control_socket,
+        ),
+        (
+            "log_config",
+            "--log-config",
+            flags.log_config.is_some() && old.log_config != new.log_config,
+        ),
+        ("root", "--root", !flags.roots.is_empty() && old.settings.roots != new.settings.roots),
+    ];
+    for (key, flag, is_changed) in keys {
+        ensure!(!is_changed, "the switch was started with {flag}, which overrides {key}");
     }
     Ok(())
 }
@@ -70,9 +93,10 @@ impl Daemon {
         let running = self.config().clone();
         let numbers = self.running_names(&running);
         let flags = self.options.flags()?;
-        let parse = |text: &str, numbers: &PortNumbers| {
-            FullConfig::from_toml(&text::decode(&file.encode(text))?, &flags, numbers)
+        let read = |text: &str, flags: &Flags, numbers: &PortNumbers| {
+            FullConfig::from_toml(&text::decode(&file.encode(text))?, flags, numbers)
         };
+        let parse = |text: &str, numbers: &PortNumbers| read(text, &flags, numbers);
         let mut old = parse(&file.text, &numbers).map_err(|error| anyhow!(error.in_file(path)))?;
         old.settings.keys.clone_from(&running.settings.keys);
         ensure!(
@@ -102,6 +126,13 @@ impl Daemon {
             editor.pin_numbers(new.settings.ports.iter().map(|port| port.number))?;
             new = edited(&editor)?;
         }
+        let unflagged = |text| read(text, &Flags::default(), &numbers);
+        refuse_overridden(
+            &flags,
+            &unflagged(&file.text).map_err(|error| anyhow!(error.in_file(path)))?,
+            &unflagged(editor.source.text())
+                .map_err(|error| anyhow!(explain(&error.message, None)))?,
+        )?;
         if caller == Caller::Group {
             refuse_new_files(&old, &new)?;
         }
