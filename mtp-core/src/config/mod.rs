@@ -2,8 +2,11 @@
 //!
 //! The `config` crate merges these into one tree, and one reader checks it.
 
+#[cfg(test)]
+mod change_tests;
 mod changes;
 mod device;
+mod differences;
 mod full;
 mod hints;
 mod interface;
