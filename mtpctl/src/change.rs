@@ -16,6 +16,7 @@ Examples:
   mtpctl set bridge.ageing 10m
   mtpctl set vlan 10 priority 5
   mtpctl set lag 5 fallback true
+  mtpctl set lag 5 ports add 9
   mtpctl set interface mgmt0 vlan 1 address 192.0.2.200/24";
 const UNSET_EXAMPLES: &str = "\
 Examples:
@@ -50,7 +51,13 @@ pub fn run(command: Command, client: &mut Client, output: &mut Output) -> Result
         Command::Set(Words { words }) => LaterRequest::Set { words },
         Command::Unset(Words { words }) => LaterRequest::Unset { words },
     };
-    print(&client.ask_later::<Vec<Change>>(&request)?, "Nothing changes.", output)
+    let answer: Vec<Change> = client.ask_later(&request)?;
+    let (warnings, changes): (Vec<_>, Vec<_>) = answer.into_iter().partition(|it| it.is_warning);
+    print(&changes, "Nothing changes.", output)?;
+    for warning in warnings {
+        eprintln!("mtpctl: warning: {}", mtp_core::text::printable(&warning.change));
+    }
+    Ok(())
 }
 
 /// Prints what a reload would change, and what that would disturb.

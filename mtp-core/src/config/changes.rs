@@ -21,6 +21,21 @@ pub struct Change {
     pub change: String,
     /// What that disturbs, if anything.
     pub disturbs: Option<String>,
+    /// Whether it is no difference, but something in the new configuration that is probably not meant.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_warning: bool,
+}
+
+impl Change {
+    /// A change of the whole switch that disturbs nothing.
+    pub fn harmless(change: String) -> Self {
+        Self { port: None, change, disturbs: None, is_warning: false }
+    }
+
+    /// A warning about the new configuration.
+    pub fn warning(text: String) -> Self {
+        Self { is_warning: true, ..Self::harmless(text) }
+    }
 }
 
 /// Two configurations, and the differences that have been found.
@@ -55,7 +70,11 @@ fn lag_harm(key: &str, old: &LagSettings, new: &LagSettings) -> Option<&'static 
 
 impl Comparison<'_> {
     fn add(&mut self, port: Option<PortNumber>, change: String, disturbs: Option<&str>) {
-        self.changes.push(Change { port, change, disturbs: disturbs.map(Into::into) });
+        self.changes.push(Change {
+            port,
+            disturbs: disturbs.map(Into::into),
+            ..Change::harmless(change)
+        });
     }
 
     /// What a change of one of the whole switch's keys disturbs.

@@ -36,7 +36,13 @@ fn a_change_is_applied_and_only_its_line_of_the_file_changes() {
         lab.ctl(0, words);
     }
     assert_eq!(lab.configuration(0).replace("\r\n[bridge]\r\n", ""), before);
-    assert_eq!(lab.ctl(0, "set port 3 vlan 1"), "Nothing changes.\n");
+    let before = lab.configuration(0);
+    for words in ["set port 3 vlan 1", "set port 3 vlan '1'", "set trees.roots 2"] {
+        assert_eq!(lab.ctl(0, words), "Nothing changes.\n");
+        assert_eq!(lab.configuration(0), before);
+    }
+    let said = lab.mtpctl(0, "set port 3 isolated").output().unwrap().stderr;
+    assert_eq!(said, b"mtpctl: warning: isolated has no effect, since only one port has it\n");
 }
 
 #[test]

@@ -67,12 +67,12 @@ fn refuse_overridden(flags: &Flags, old: &FullConfig, new: &FullConfig) -> Resul
 }
 
 impl Daemon {
-    /// Carries out `set` or `unset`, and returns what has changed.
+    /// Carries out `set` or `unset`, and returns what has changed, and then any warnings.
     pub(super) fn edit(&self, verb: Verb, words: &[String], caller: Caller) -> Result<Vec<Change>> {
         let mut opener = lock(&self.opener);
         let changes = self.try_edit(&mut opener, verb, words, caller);
         self.follow_devices(&mut opener);
-        for change in changes.iter().flatten() {
+        for change in changes.iter().flatten().filter(|it| !it.is_warning) {
             self.journal.note(Level::Info, "set", change.port, change.change.clone());
         }
         changes
@@ -121,8 +121,12 @@ impl Daemon {
             return Err(error);
         }
         let mut new = edited(&editor)?;
-        let at_restart = parse(editor.source.text(), &PortNumbers::new());
-        if !at_restart.is_ok_and(|it| it.devices == new.devices) {
+        let keeps_numbers = |text: &str, config: &FullConfig| {
+            parse(text, &PortNumbers::new())
+                .is_ok_and(|at_restart| at_restart.devices == config.devices)
+        };
+        let needs_numbers = !keeps_numbers(editor.source.text(), &new);
+        if needs_numbers {
             editor.pin_numbers(new.settings.ports.iter().map(|port| port.number))?;
             new = edited(&editor)?;
         }
@@ -141,11 +145,17 @@ impl Daemon {
         } else {
             options::read_keys(&mut new)?;
         }
+        let warnings = options::warnings(&new);
         let plan = self.plan(new, opener)?;
-        let changes = self.changes(&plan)?;
-        let text = editor.source.text();
-        if text != file.text {
-            self.carry_out(plan, opener, || file.replace(&file.encode(text)))?;
+        let mut changes = self.changes(&plan)?;
+        if needs_numbers || !keeps_numbers(&file.text, &old) {
+            changes.push(Change::harmless(
+                "the file now keeps the ports' numbers over a restart".into(),
+            ));
+        }
+        if !changes.is_empty() {
+            self.carry_out(plan, opener, || file.replace(&file.encode(editor.source.text())))?;
+            changes.extend(warnings.into_iter().map(Change::warning));
         }
         Ok(changes)
     }
