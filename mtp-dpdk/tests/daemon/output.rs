@@ -22,6 +22,7 @@ fn tables_fit_fold_and_say_when_they_are_empty() {
         let shown = lab.ctl(1, &format!("show {view}"));
         assert!(shown.lines().all(|line| line.chars().count() <= 80), "{shown}");
     }
+    assert!(lab.ctl(1, "show ports 1").contains("Role: auto, and found to be switch\n"));
     let vids = lab.ctl(1, "show vids");
     assert!(vids.lines().count() == 2 && vids.contains("\n1-200 "), "{vids}");
     for view in ["lags", "mirrors", "queues", "hosts", "stp", "failovers", "macs --vlan 77"] {

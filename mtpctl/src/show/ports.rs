@@ -98,10 +98,14 @@ pub(super) fn one(output: &mut Output, port: &PortDetails) -> Result<()> {
     let drops = row.drops.iter().filter(|(_, count)| **count > 0);
     let far_end =
         port.link.as_ref().map(|link| format!("{}, port {}", list(neighbour(port)), link.its_port));
+    let role = match row.view.configured_role {
+        configured if configured == row.view.role => configured.to_string(),
+        configured => format!("{configured}, and found to be {}", row.view.role),
+    };
     let facts = [
         ("Description", list(&port.description)),
         ("Device", row.device.clone()),
-        ("Role", row.view.role.to_string()),
+        ("Role", role),
         ("State", row.view.reason.clone()),
         (if row.view.status == Status::Up { "Neighbour" } else { "Last neighbour" }, list(far_end)),
         ("Forwards VLAN", list(&port.forwarding)),
