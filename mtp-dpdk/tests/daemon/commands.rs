@@ -139,7 +139,10 @@ fn a_cable_loses_and_delays_frames_and_status_says_so() {
     assert!((1250..1550).contains(&arrived), "{arrived}");
     assert_eq!(cables("loss_percent"), json!([0.0, 0.0, 30.0, 0.0]));
 
-    lab.ctl(0, "lab impair A:eth9 --delay 300ms");
+    assert_eq!(
+        lab.ctl(0, "lab impair A:eth9 --delay 300ms"),
+        "The cable at A:eth9 now has a loss of 0% and a delay of 300ms.\n"
+    );
     let start = Instant::now();
     hosts[0].send_all((0..100).map(|_| frame(ALL, station(1), &[], 46)));
     eventually("the first arrives", || !hosts[1].data().is_empty());

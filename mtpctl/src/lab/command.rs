@@ -51,7 +51,7 @@ enum Command {
         #[arg(long)]
         silent: bool,
     },
-    /// Have a cable lose or delay frames, in each direction
+    /// Have a cable lose or delay frames, in each direction; it replaces any earlier loss and delay
     #[command(group = clap::ArgGroup::new("harm").required(true).multiple(true))]
     Impair {
         #[arg(value_name = "SWITCH:PORT")]
@@ -117,7 +117,14 @@ pub fn run(options: Options, output: &mut Output) -> Result<()> {
         Command::Status => super::status::run(&open()?, output),
         Command::Impair { port, loss, delay } => {
             let lab = open()?;
-            lab.impair(end(&lab, port)?, loss.unwrap_or(0.0), delay.unwrap_or_default())
+            let loss_percent = loss.unwrap_or(0.0);
+            let delay = delay.unwrap_or_default();
+            lab.impair(end(&lab, port)?, loss_percent, delay)?;
+            let delay = humantime::format_duration(delay);
+            let text = format!(
+                "The cable at {port} now has a loss of {loss_percent}% and a delay of {delay}."
+            );
+            output.either(&text, |output| output.line(&text))
         }
         Command::Delay { interface, delay } => impair::delay(interface, *delay),
         Command::Vids => vids(&open()?, output),
