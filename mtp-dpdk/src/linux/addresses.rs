@@ -8,6 +8,7 @@ use std::net::IpAddr;
 
 /// Above that of the routes that DHCP clients and network managers make, so those come first.
 const METRIC: u32 = 4096;
+const LINK_LOCAL_PREFIX: u8 = 64;
 
 fn family_and_bytes(ip: IpAddr) -> (u8, Vec<u8>) {
     match ip {
@@ -25,10 +26,20 @@ fn change([add, remove]: [u16; 2], adds: bool, body: &[Vec<u8>]) -> nix::Result<
     }
 }
 
+/// The IPv6 link-local address that the kernel makes of a MAC address (EUI-64).
+fn link_local(MacAddr([a, b, c, d, e, f]): MacAddr) -> IpAddr {
+    [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
+}
+
+/// Sets the MAC address. A link-local address that was made of the old one follows it.
 pub fn set_mac(link: &Link, address: MacAddr) -> nix::Result<()> {
     let request =
         [link::header(link.index, 0, 0), attribute(libc::IFLA_ADDRESS, &address.0)].concat();
-    ask(libc::RTM_SETLINK, 0, &request).map(drop)
+    ask(libc::RTM_SETLINK, 0, &request)?;
+    match link.address.map(|old| set(link.index, link_local(old), LINK_LOCAL_PREFIX, false)) {
+        Some(Ok(())) => set(link.index, link_local(address), LINK_LOCAL_PREFIX, true),
+        _ => Ok(()),
+    }
 }
 
 /// Adds an address, or removes it.

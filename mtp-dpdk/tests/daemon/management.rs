@@ -93,3 +93,22 @@ fn an_address_that_could_not_be_added_is_tried_again() {
     disable_ipv6(0);
     eventually("it is added", || lab.shell(Node::Switch(0), "ip address").contains("2001:db8::9"));
 }
+
+#[test]
+fn the_link_local_address_is_the_kernels_for_the_fixed_mac_address() {
+    let lab = managed();
+    let link_local = || {
+        has_addresses_and_routes(&lab);
+        let mut shown = String::new();
+        eventually("it has one", || {
+            shown = lab.shell(Node::Switch(0), "ip -6 -br address show m0 scope link");
+            shown.contains("fe80")
+        });
+        Vec::from_iter(shown.split_whitespace().skip(2).map(String::from))
+    };
+    let first = link_local();
+    lab.restart(0);
+    assert_eq!(link_local(), first);
+    lab.shell(Node::Switch(0), "ip link set m0 down; ip link set m0 up");
+    assert_eq!(link_local(), first);
+}
