@@ -2,7 +2,8 @@
 
 use super::{cores, devices, dpdk_port, http, options, options::Options, server};
 use crate::dpdk;
-use anyhow::{Context, Result};
+use crate::linux::{Link, Taps};
+use anyhow::{Context, Result, ensure};
 use mtp_core::config::{FullConfig, Hugepages};
 use mtp_core::text::plural;
 
@@ -10,7 +11,7 @@ pub(super) fn run(options: &Options, config: &FullConfig) -> Result<()> {
     cores::Plan::new(&config.dpdk)?;
     server::check(config)?;
     http::check(config)?;
-    check_devices(config)?;
+    check_before_start(config)?;
     if config.dpdk.hugepages == Hugepages::On {
         // A switch that runs holds those that its next start will get.
         devices::need_hugepages(
@@ -29,8 +30,23 @@ pub(super) fn run(options: &Options, config: &FullConfig) -> Result<()> {
     Ok(())
 }
 
-/// Refuses the devices that could never be opened.
+/// Refuses the devices that a running switch could not open.
 pub(super) fn check_devices(config: &FullConfig) -> Result<()> {
+    check(config, Taps::is_ours)
+}
+
+/// The same before a start. A tap may then be that of the switch which this one is to replace.
+pub(super) fn check_before_start(config: &FullConfig) -> Result<()> {
+    check(config, |_| true)
+}
+
+fn check(config: &FullConfig, may_have_tap: fn(&str) -> bool) -> Result<()> {
+    for name in config.interfaces.iter().map(|it| &it.name) {
+        ensure!(
+            Link::find(name).ok().is_none_or(|link| link.is_tap() && may_have_tap(name)),
+            "interface {name}: that name is taken by an interface of this machine; choose a new one for the tap"
+        );
+    }
     devices::check_count(config)?;
     let mut servers = Vec::new();
     for (port, given) in config.devices.iter().filter(|(_, it)| it.device.is_memif()) {

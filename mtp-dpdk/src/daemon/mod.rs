@@ -100,7 +100,7 @@ pub fn run(options: &Options) -> Result<()> {
 
 fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Result<()> {
     let cores = cores::Plan::new(&config.dpdk)?;
-    check::check_devices(&config)?;
+    check::check_before_start(&config)?;
     let server = server::Server::bind(&config)?;
     let listener = http::bind(&config)?;
     let (claims, missing) = ports::claim_present(&mut config, options.has_file())?;

@@ -91,6 +91,10 @@ impl Link {
         self.flags & libc::IFF_UP != 0
     }
 
+    pub fn is_tap(&self) -> bool {
+        self.kind == "tun" && self.address.is_some()
+    }
+
     /// Its name, and then its alternative names.
     pub fn names(&self) -> impl Iterator<Item = &String> {
         std::iter::once(&self.name).chain(&self.altnames)

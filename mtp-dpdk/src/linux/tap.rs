@@ -22,6 +22,11 @@ impl Taps {
         Self(files.map(|file| file.path()).filter(has_tap).collect())
     }
 
+    /// Whether the process has the tap of this name.
+    pub fn is_ours(name: &str) -> bool {
+        Self::all().0.iter().any(|file| attached_to(file).is_some_and(|it| it == name))
+    }
+
     /// Those that it has opened since.
     pub fn since(earlier: &Self) -> Self {
         Self(&Self::all().0 - &earlier.0)

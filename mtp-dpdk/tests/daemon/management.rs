@@ -112,3 +112,21 @@ fn the_link_local_address_is_the_kernels_for_the_fixed_mac_address() {
     lab.shell(Node::Switch(0), "ip link set m0 down; ip link set m0 up");
     assert_eq!(link_local(), first);
 }
+
+#[test]
+fn the_name_of_another_interface_is_refused() {
+    let lab = managed();
+    let check = || {
+        let mut command = lab.command(Node::Switch(0), MTPD);
+        command.args(["--check", "-c"]).arg(lab.file(Node::Switch(0), "toml"));
+        command
+    };
+    succeed(&mut check());
+    lab.shell(Node::Switch(0), "ip tuntap add other mode tap");
+    assert!(refusal(&mut lab.mtpctl(0, "set interface other vlan 1")).contains("name is taken"));
+    lab.edit(0, "'m0'", "'lo'");
+    for mut command in [check(), lab.mtpctl(0, "reload --dry-run"), lab.mtpctl(0, "reload")] {
+        let said = refusal(&mut command);
+        assert!(said.contains("interface lo: that name is taken"), "{said}");
+    }
+}
