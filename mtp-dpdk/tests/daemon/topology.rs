@@ -47,3 +47,19 @@ fn a_survey_disturbs_nothing_and_names_the_switch_that_does_not_answer() {
     assert_eq!(column(&network["switches"], "answered"), json!([true, true, false]));
     assert!(network["warnings"][0].as_str().unwrap().starts_with("B did not answer"));
 }
+
+#[test]
+fn what_a_survey_leaves_out_is_said() {
+    let lab = Test::up("link A:1 B:1\nlink B:2 C:1\nhost a A:9\nhost c C:9");
+    lab.ctl(0, "set port 1 tagged add 30");
+    lab.ctl(1, "port drain 2");
+    let lone = "only one end of A:1 - B:1 carries VLAN 30, so that is left out";
+    let network = lab.json(0, "show topology");
+    assert_eq!(network["warnings"], json!([lone]));
+    assert_eq!(column(&network["switches"], "closed_ports"), json!([[], [2]]));
+    assert!(lab.ctl(0, "show topology").contains("only behind a closed port is missing"));
+    let exported = lab.ctl(1, "topology export");
+    for words in [lone, "# C and what lies behind it are missing", "# Closed ports: B:2."] {
+        assert!(exported.contains(words), "{exported}");
+    }
+}

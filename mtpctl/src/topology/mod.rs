@@ -7,12 +7,14 @@ use crate::output::{Output, list};
 use crate::pictures::Files;
 use anyhow::{Context, Result};
 use model::Network;
-use mtp_core::api::{LaterRequest, Survey};
+use mtp_core::api::{LaterRequest, PortDetails, Request, Survey};
 use mtp_core::topology::{End, Link, Topology};
 use mtp_core::types::VlanId;
 use mtp_sim::picture::Picture;
 use serde_json::{Value, json};
 use std::path::PathBuf;
+
+const BEHIND_CLOSED: &str = "Any switch that lies only behind a closed port is missing.";
 
 /// The arguments of `mtpctl show topology`.
 #[derive(clap::Args)]
@@ -35,15 +37,34 @@ pub enum Command {
     },
 }
 
+fn network<'a>(survey: &'a Survey, client: &mut Client) -> Result<Network<'a>> {
+    let mut network = Network::of(survey);
+    network.note_missing(&client.ask::<Vec<PortDetails>>(&Request::ShowPorts)?);
+    Ok(network)
+}
+
+/// Every closed port, as `SWITCH:PORT`.
+fn closed_ends(network: &Network<'_>) -> Vec<String> {
+    let ends =
+        |switch| network.closed_ports(switch).into_iter().map(move |port| End { switch, port });
+    (0..network.ids.len()).flat_map(ends).map(|end| network.topology.end_name(end)).collect()
+}
+
 /// Carries out a subcommand of `mtpctl topology`.
 pub fn run(command: &Command, client: &mut Client, output: &mut Output) -> Result<()> {
     let Command::Export { file } = command;
     let survey: Survey = client.ask_later(&LaterRequest::ShowTopology { vlan: None })?;
-    let network = Network::of(&survey);
+    let network = network(&survey, client)?;
     let mut text = String::new();
     for caveat in &network.caveats {
         eprintln!("mtpctl: warning: {caveat}");
         text += &format!("# {caveat}\n");
+    }
+    let closed = closed_ends(&network);
+    if !closed.is_empty() {
+        let note = format!("Closed ports: {}. {BEHIND_CLOSED}", list(closed));
+        eprintln!("mtpctl: {note}");
+        text += &format!("# {note}\n");
     }
     text += &network.topology.to_string();
     text.parse::<Topology>().context("the network as it is now makes no topology file")?;
@@ -58,7 +79,7 @@ pub fn run(command: &Command, client: &mut Client, output: &mut Output) -> Resul
 /// Lists the switches and the links, and draws a VLAN's tree.
 pub fn show(options: &Options, client: &mut Client, output: &mut Output) -> Result<()> {
     let survey: Survey = client.ask_later(&LaterRequest::ShowTopology { vlan: options.vlan })?;
-    let network = Network::of(&survey);
+    let network = network(&survey, client)?;
     let picture = Picture::new(&network, &network.vlan.into());
     options.files.write(&picture)?;
     output.either(&as_json(&network), |output| {
@@ -69,6 +90,9 @@ pub fn show(options: &Options, client: &mut Client, output: &mut Output) -> Resu
         for line in if text.is_empty() { &if_none } else { text.trim_end() }.lines() {
             // A list of links can be wrapped, and a tree cannot.
             if line.contains(" - ") { output.prose("", line)? } else { output.line(line)? }
+        }
+        if !closed_ends(&network).is_empty() {
+            output.line(BEHIND_CLOSED)?;
         }
         for caveat in &network.caveats {
             output.prose("", &format!("warning: {caveat}"))?;
@@ -86,6 +110,7 @@ fn as_json(network: &Network<'_>) -> Value {
             "name": name(switch),
             "id": network.ids[switch],
             "answered": network.answers[switch].is_some(),
+            "closed_ports": network.closed_ports(switch),
             "pvid": network.tree(switch).map(|tree| &tree.pvid),
         })
     };
@@ -105,10 +130,16 @@ fn tables(network: &Network<'_>, output: &mut Output) -> Result<()> {
         let links =
             topology.links.iter().flat_map(|link| link.ends).filter(|end| end.switch == switch);
         let hosts = network.answers[switch].map(|it| it.host_ports.len());
-        [name.clone(), network.ids[switch].to_string(), links.count().to_string(), list(hosts)]
+        [
+            name.clone(),
+            network.ids[switch].to_string(),
+            links.count().to_string(),
+            list(hosts),
+            list(network.closed_ports(switch)),
+        ]
     };
     output.table(
-        ["SWITCH", "ID", "LINKS", "HOST PORTS"],
+        ["SWITCH", "ID", "LINKS", "HOST PORTS", "CLOSED PORTS"],
         topology.switches.iter().enumerate().map(switch),
     )?;
     output.line("")?;

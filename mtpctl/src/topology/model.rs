@@ -1,6 +1,6 @@
 //! Makes a survey's answers into a topology.
 
-use mtp_core::api::Survey;
+use mtp_core::api::{PortDetails, Survey};
 use mtp_core::protocols::mtp::engine::VidsRow;
 use mtp_core::protocols::survey::{DescribedPort, DescribedTree, Description};
 use mtp_core::settings::{LONGEST_NAME, MAX_VLAN_COSTS, RootSettings};
@@ -124,6 +124,13 @@ impl<'a> Network<'a> {
                     .push(format!("the two ends of {name} do not agree, so it is left out"));
                 continue;
             }
+            let lone: VlanSet =
+                one.vlans.without(&vlans).chain(other.vlans.without(&vlans)).collect();
+            if !lone.is_empty() {
+                self.caveats.push(format!(
+                    "only one end of {name} carries VLAN {lone}, so that is left out"
+                ));
+            }
             if (one.cost, &one.vlan_costs) != (other.cost, &other.vlan_costs) {
                 self.caveats.push(format!(
                     "the two ends of {name} have different costs; the first's are given"
@@ -155,6 +162,33 @@ impl<'a> Network<'a> {
                 self.topology.hosts.push(Host { name, at, vlans: described.vlans.clone() });
             }
         }
+    }
+
+    /// Names each switch that is missing, to which one of the asking switch's `ports` last led.
+    pub fn note_missing(&mut self, ports: &[PortDetails]) {
+        for port in ports {
+            let Some(link) = port.link.as_ref().filter(|it| !self.ids.contains(&it.switch)) else {
+                continue;
+            };
+            let name = if link.its_name.is_empty() {
+                link.switch.to_string()
+            } else {
+                link.its_name.clone()
+            };
+            self.caveats.push(mtp_core::text::printable(&format!(
+                "{name} and what lies behind it are missing; this switch's port {} led to it, and is {}",
+                link.port, port.row.view.status
+            )));
+        }
+    }
+
+    /// A switch's ports that are neither links that are up, nor serve hosts. No survey crosses those.
+    pub fn closed_ports(&self, switch: usize) -> Vec<PortNumber> {
+        let Some(answer) = self.answers[switch] else { return Vec::new() };
+        let is_open = |port: &PortNumber| {
+            answer.host_ports.contains(port) || answer.links.iter().any(|link| link.port == *port)
+        };
+        answer.ports.iter().map(|port| port.number).filter(|port| !is_open(port)).collect()
     }
 
     pub fn tree(&self, switch: usize) -> Option<&'a DescribedTree> {
