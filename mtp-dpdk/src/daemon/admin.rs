@@ -75,8 +75,8 @@ impl Daemon {
         let is_shut = |link: &PortNumber| shut.contains(*link);
         ensure!(
             !target.links.iter().all(is_shut),
-            "port {port} is shut down in the file; run: mtpctl unset port {} shutdown",
-            if self.config().port_options(port).shutdown { port } else { self.bridge_port(port) }
+            "port {port} is shut down in the file; run: {}",
+            self.undo_shutdown(port).unwrap_or_default()
         );
         target.links.retain(|link| !is_shut(link));
         let ends_drain = !target.is_first_alone;
@@ -106,6 +106,13 @@ impl Daemon {
             }
             std::thread::sleep(CARRIER_POLL);
         }
+    }
+
+    /// The command that brings a port up, if the file shuts it down.
+    pub(super) fn undo_shutdown(&self, port: PortNumber) -> Option<String> {
+        let ports = [port, self.bridge_port(port)];
+        let shut = ports.into_iter().find(|&it| self.config().port_options(it).shutdown)?;
+        Some(format!("mtpctl unset port {shut} shutdown"))
     }
 
     /// Takes down the ports that the file now shuts down. Some may have no device yet.

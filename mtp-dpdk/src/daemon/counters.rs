@@ -49,6 +49,9 @@ impl Daemon {
                 view.reason += &format!(": {trouble}");
             }
             lags::explain(view, members);
+            if let (Status::Down, Some(command)) = (view.status, self.undo_shutdown(port)) {
+                view.reason = format!("closed: shut down; see: {command}");
+            }
         }
         Ok(view)
     }
@@ -113,10 +116,7 @@ impl Daemon {
             details.description = options.description;
             details.shutdown = config.shut_down().contains(port);
             details.isolated = options.isolated;
-            let view = &mut details.row.view;
-            if details.shutdown && view.status == Status::Down {
-                view.reason = format!("closed: shut down; see: mtpctl unset port {port} shutdown");
-            }
+            let view = &details.row.view;
             if let Some(settings) = config.settings.port(port) {
                 let forwards = |&vlan: &VlanId| snapshot.open_ports(vlan).contains(port);
                 let usable = || settings.vlans.without(&view.closed_vlans);

@@ -61,7 +61,13 @@ impl Journal {
                 ) => neighbour(port).map(|name| format!(" (neighbour {name})")),
                 _ => None,
             };
-            let message = event.to_string() + &name.unwrap_or_default();
+            let message = match event {
+                // How to bring it up depends on whether the file has taken it down.
+                Event::Mtp(engine::Event::Port { port, status: Status::Down }) => {
+                    format!("port {port}: closed: taken down")
+                }
+                _ => event.to_string() + &name.unwrap_or_default(),
+            };
             self.add(clock.wall_time(at), level, event.subject(), message);
         }
     }

@@ -14,6 +14,8 @@ use mtp_core::types::PortNumber;
 pub(super) struct Member {
     pub row: MemberRow,
     is_down: bool,
+    /// The command that brings it up, if the file shuts it down.
+    undo_shutdown: Option<String>,
     has_device: bool,
     lag_status: Option<Status>,
     is_silent: bool,
@@ -27,7 +29,9 @@ impl Member {
 
     /// Its state in words.
     pub fn reason(&self) -> String {
-        if self.is_down {
+        if let Some(command) = &self.undo_shutdown {
+            format!("out of use: shut down; see: {command}")
+        } else if self.is_down {
             "out of use: taken down; see: mtpctl port up".into()
         } else if !self.has_device {
             "out of use: its device is gone".into()
@@ -93,6 +97,7 @@ impl Daemon {
             let member = |row: MemberRow| Member {
                 is_silent: beats.iter().any(|it| it.port == row.port && it.silent),
                 is_down: control.is_down(row.port),
+                undo_shutdown: None,
                 has_device: true,
                 lag_status: control.engine().status(row.lag),
                 row,
@@ -101,6 +106,7 @@ impl Daemon {
         })?;
         for member in &mut members {
             member.has_device = matches!(self.device(member.row.port), Ok(Some(_)));
+            member.undo_shutdown = self.undo_shutdown(member.row.port);
         }
         Ok(members)
     }

@@ -135,6 +135,12 @@ fn shutdown_outlasts_a_restart() {
         assert_eq!(lab.shell(Node::Host(2), "cat /sys/class/net/eth0/carrier"), "0\n");
         assert!(lab.ctl(0, "show ports").contains("closed: shut down"));
         assert!(refusal(&mut lab.mtpctl(0, "port up 3")).contains("unset port 3 shutdown"));
+        for words in
+            ["show ports 3", "port resume 3", "show events", "trace 1 --to ff:ff:ff:ff:ff:ff"]
+        {
+            let said = unwrapped(&lab.ctl(0, words));
+            assert!(!said.contains("port up"), "{said}");
+        }
         lab.restart(0);
         lab.becomes(0, 2, Status::Hosts);
     }
