@@ -42,7 +42,12 @@ fn tables_fit_fold_and_say_when_they_are_empty() {
         let start = |words| lab.ctl(1, words).chars().take(20).collect::<String>();
         assert_eq!(start(short), start(whole));
     }
-    assert!(!lab.mtpctl(1, "show v").output().unwrap().status.success());
+    for (words, said) in [
+        ("sh l", "'l' is ambiguous; it could be: lags, lldp"),
+        ("to", "'to' is ambiguous; it could be: top, topology"),
+    ] {
+        assert_eq!(refusal(&mut lab.mtpctl(1, words)), format!("error: {said}"));
+    }
     let version = lab.json(1, "show version");
     assert!(version["name"] == "edge" && version["uptime_seconds"].as_f64() > Some(0.1));
 }
