@@ -233,6 +233,8 @@ impl Pmd {
         // SAFETY: the port is open.
         let mtp_port_counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors } =
             self.call(|id| unsafe { mtp_port_count(id) });
+        // A tap counts each try of a frame that it does not take, and we try again until it has lost its link.
+        let tx_errors = if tx_errors > 0 && self.driver() == "net_tap" { 0 } else { tx_errors };
         let own = Counts { rx_bytes, tx_bytes, missed, rx_errors, tx_errors };
         let helpers = self.helpers.get().into_iter().flatten();
         helpers.fold(own, |sum, helper| sum.combine(helper.counts(), u64::wrapping_add))

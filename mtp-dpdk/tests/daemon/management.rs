@@ -130,3 +130,18 @@ fn the_name_of_another_interface_is_refused() {
         assert!(said.contains("interface lo: that name is taken"), "{said}");
     }
 }
+
+#[test]
+fn a_tap_that_goes_down_counts_no_retry_as_an_error() {
+    const ROUNDS: u64 = 5;
+    let lab = managed();
+    let host = Wire::host(&lab, 0);
+    for _ in 0..ROUNDS {
+        lab.becomes(0, 253, Status::Hosts);
+        lab.shell(Node::Switch(0), "ip link set m0 down");
+        host.send(&frame(ALL, station(1), &[], 46));
+        lab.becomes(0, 253, Status::NoCarrier);
+        lab.shell(Node::Switch(0), "ip link set m0 up");
+    }
+    assert_eq!(lab.port(0, 253).drops["tx-error"], 0);
+}
