@@ -10,6 +10,7 @@ const MANUAL: &str = include_str!("../../../docs/from-stp.md");
 const FIVE: &str = include_str!("../../../conf/topologies/migration.topo");
 const INTERVAL: Duration = Duration::from_millis(20);
 const LONGEST_OUTAGE: Duration = Duration::from_secs(1);
+const MAX_REPEATS: usize = 2;
 
 /// The rounds that arrived, by sender, receiver and whether by broadcast.
 type Arrivals = HashMap<(u8, usize, bool), Vec<u16>>;
@@ -71,11 +72,16 @@ fn five_bridges_are_replaced_one_at_a_time_without_a_storm_or_a_long_outage() {
         let replaced = lab.topology.switch(name).unwrap();
         let hosts = (0..5).filter(|&host| lab.topology.hosts[host].at.switch != replaced);
         let wires: Vec<(usize, Wire)> = hosts.map(|host| (host, Wire::host(&lab, host))).collect();
-        let (rounds, arrived) = traffic_during(&wires, || {
+        let (rounds, mut arrived) = traffic_during(&wires, || {
             pause(200);
             succeed(mtpctl().args(["lab", "replace", name]));
             pause(3000);
         });
+        // A broadcast on its way while the tree changes can come twice, and so back to its sender too.
+        for (host, _) in &wires {
+            let echoes = arrived.remove(&(*host as u8, *host, true)).unwrap_or_default();
+            assert!(echoes.len() <= MAX_REPEATS, "{name}: host {host} got back rounds {echoes:?}");
+        }
         assert_eq!(arrived.len(), 4 * 3 * 2);
         let mut longest = Duration::ZERO;
         for (flow, mut got) in arrived {
@@ -83,7 +89,7 @@ fn five_bridges_are_replaced_one_at_a_time_without_a_storm_or_a_long_outage() {
             got.sort_unstable();
             got.dedup();
             assert!(
-                count - got.len() <= 2,
+                count - got.len() <= MAX_REPEATS,
                 "{name}: {flow:?} came {count} times in {rounds} rounds"
             );
             got.push(rounds);
