@@ -145,3 +145,13 @@ fn a_tap_that_goes_down_counts_no_retry_as_an_error() {
     }
     assert_eq!(lab.port(0, 253).drops["tx-error"], 0);
 }
+
+#[test]
+fn an_interface_keeps_its_number_when_an_earlier_one_goes() {
+    let lab = managed();
+    lab.ctl(0, "set interface m1 vlan 1");
+    assert!(lab.ctl(0, "unset interface m0").contains("keeps the ports' numbers"));
+    assert_eq!(lab.ctl(0, "set interface m1 vlan 1"), "Nothing changes.\n");
+    lab.restart(0);
+    assert_eq!(lab.json(0, "show ports m1")[0]["number"], 252);
+}

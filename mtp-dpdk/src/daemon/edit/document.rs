@@ -273,9 +273,12 @@ impl<'a> Editor<'a> {
         self.change_keys(Place::Listed(list, index), "", verb, keys)
     }
 
-    /// Writes each port's number into its table. They are in the order of the tables.
-    pub fn pin_numbers(&mut self, numbers: impl Iterator<Item = PortNumber>) -> Result<()> {
-        let values = Vec::from_iter(numbers.map(|number| i64::from(number.get()).into()));
-        self.source.put_in_each("port", "number", &values)
+    /// Writes the numbers that `config` has into the tables of the ports and the interfaces.
+    pub fn pin_numbers(&mut self, config: &FullConfig) -> Result<()> {
+        let value = |number: PortNumber| i64::from(number.get()).into();
+        let ports = Vec::from_iter(config.settings.ports.iter().map(|it| value(it.number)));
+        let interfaces = Vec::from_iter(config.interfaces.iter().map(|it| value(it.port)));
+        self.source.put_in_each("port", "number", &ports)?;
+        self.source.put_in_each("interface", "number", &interfaces)
     }
 }

@@ -127,7 +127,7 @@ impl Daemon {
         };
         let needs_numbers = !keeps_numbers(editor.source.text(), &new);
         if needs_numbers {
-            editor.pin_numbers(new.settings.ports.iter().map(|port| port.number))?;
+            editor.pin_numbers(&new)?;
             new = edited(&editor)?;
         }
         let unflagged = |text| read(text, &Flags::default(), &numbers);
