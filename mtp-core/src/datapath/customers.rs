@@ -58,16 +58,17 @@ impl CustomerTable {
         Some(MacAddr::from_u64(self.edges.get(index)?.load(Relaxed))).filter(|it| it.is_station())
     }
 
-    /// The index of the edge that an entry names, if that has this address and neither needs refreshing.
+    /// Whether an entry names the edge of this address, and neither needs refreshing.
     #[inline(always)]
-    pub(crate) fn fresh_edge(&self, meta: EntryMeta, address: MacAddr) -> Option<usize> {
-        let index = meta.edge().filter(|_| meta.tick() == self.fdb().tick())?;
-        (self.edges.get(index)?.load(Relaxed) == self.word(address)).then_some(index)
+    pub(crate) fn is_fresh(&self, meta: EntryMeta, address: MacAddr) -> bool {
+        let slot = meta.edge().and_then(|index| self.edges.get(index));
+        meta.tick() == self.fdb.tick()
+            && slot.is_some_and(|it| it.load(Relaxed) == self.word(address))
     }
 
     #[inline(always)]
     fn word(&self, address: MacAddr) -> u64 {
-        address.to_u64() | u64::from(self.fdb().tick().get()) << TICK_SHIFT
+        address.to_u64() | u64::from(self.fdb.tick().get()) << TICK_SHIFT
     }
 
     /// Notes that an edge has been heard, and returns its index. None if there is no room.
@@ -110,7 +111,7 @@ impl CustomerTable {
 
     /// Frees the slots of the edges that have been silent for longer than any entry lasts.
     pub(crate) fn age_edges(&self) {
-        let now = self.fdb().tick();
+        let now = self.fdb.tick();
         for slot in &self.edges {
             let word = slot.load(Relaxed);
             if word != 0 && now.since(Tick::new((word >> TICK_SHIFT) as u8)) > Tick::PER_AGEING + 2

@@ -138,13 +138,18 @@ impl Fdb {
     pub fn bytes(&self) -> usize {
         size_of_val((*self.storage).as_ref())
     }
+
+    #[inline(always)]
+    pub(crate) fn tick(&self) -> Tick {
+        Tick::new(self.tick.load(Ordering::Relaxed))
+    }
 }
 
 impl<'a> FdbHandle<'a> {
     /// The FDB's clock, by which entries age.
     #[inline(always)]
     pub fn tick(&self) -> Tick {
-        Tick::new(self.owner.tick.load(Ordering::Relaxed))
+        self.owner.tick()
     }
 
     #[inline(always)]

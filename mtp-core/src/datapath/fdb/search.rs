@@ -64,7 +64,8 @@ impl<const N: usize> Searches<N> {
 }
 
 impl Buckets<'_> {
-    #[cfg(all(test, not(loom)))]
+    /// One search by itself.
+    #[inline(always)]
     pub fn find(&self, probe: impl Probe, key: Key) -> Option<(PortNumber, EntryMeta)> {
         let mut searches = Searches::<1>::default();
         searches.set(0, key, self);

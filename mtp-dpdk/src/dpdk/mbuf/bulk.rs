@@ -63,10 +63,13 @@ impl Span {
 #[inline(always)]
 unsafe fn copy(from: *const u8, to: *mut u8, length: usize) {
     const HALF: usize = LINE / 2;
-    // SAFETY: the two halves may overlap each other, and both are within the length.
+    // SAFETY: the two parts may overlap each other, and both are within the length.
     unsafe {
         if (HALF..=LINE).contains(&length) {
             to.copy_from_nonoverlapping(from, HALF);
+            to.add(length - HALF).copy_from_nonoverlapping(from.add(length - HALF), HALF);
+        } else if (LINE..=LINE + HALF).contains(&length) {
+            to.copy_from_nonoverlapping(from, LINE);
             to.add(length - HALF).copy_from_nonoverlapping(from.add(length - HALF), HALF);
         } else {
             to.copy_from_nonoverlapping(from, length);

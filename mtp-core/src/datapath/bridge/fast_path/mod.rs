@@ -75,10 +75,16 @@ impl<F: Frame> Bridge<F> {
     ) {
         let backbone = from.snapshot.backbone().filter(|_| SERVICES);
         if let Some(edge) = backbone.and_then(|it| Some((it, it.service_of(from.port)?))) {
-            return self.wrap_burst(probe, burst, edge, from);
+            return probe.run(
+                #[inline(always)]
+                || self.wrap_burst(probe, burst, edge, from),
+            );
         }
         if let Some(backbone) = backbone.filter(|it| unwrap::is_mostly_ours(burst, it)) {
-            return self.unwrap_burst(probe, burst, backbone, from);
+            return probe.run(
+                #[inline(always)]
+                || self.unwrap_burst(probe, burst, backbone, from),
+            );
         }
         let findings = &mut *self.findings;
         // Frames with the same header may be for different groups.

@@ -1,69 +1,68 @@
 //! The fast path at a backbone edge, for a customer's frames to hosts behind other edges.
 
-use super::LANES;
+use super::{Findings, LANES};
 use crate::datapath::bridge::backbone::{self, BACKBONE_ROOM, WRAPPING};
 use crate::datapath::bridge::{Bridge, Burst, Frame, Ingress};
-use crate::datapath::fdb::{EntryMeta, Key, Probe};
+use crate::datapath::fdb::{Buckets, EntryMeta, Key, Probe};
 use crate::datapath::frame::{PRIORITY_SHIFT, TAG_LENGTH};
-use crate::datapath::snapshot::{Backbone, Service};
-use crate::types::PortNumber;
+use crate::datapath::snapshot::{Backbone, Service, VlanView};
+use crate::types::{MacAddr, PortNumber, PortSet};
 
-const ADDRESSES: usize = 12;
-/// A burst remembers the ways to so many edges.
-const WAYS: usize = 16;
+const ADDRESS: usize = size_of::<MacAddr>();
 
-/// How frames get to one other edge.
-#[derive(Clone, Copy)]
-struct Way {
-    edge: usize,
-    port: PortNumber,
-    /// The longest customer's frame that fits.
-    longest: usize,
-    /// With room for a tag, whether or not it has one.
-    start: [u8; WRAPPING + TAG_LENGTH],
-    is_tagged: bool,
+/// How one customer port's frames get to other edges.
+struct Wrapper<'a> {
+    from: &'a Ingress<'a>,
+    service: &'a Service,
+    buckets: Buckets<'a>,
+    view: VlanView,
+    exits: PortSet,
+    tag: u16,
+    /// With no destination yet.
+    wrapping: [u8; WRAPPING],
 }
 
-impl Way {
-    #[inline(never)]
-    fn to(edge: usize, backbone: &Backbone, service: &Service, from: &Ingress<'_>) -> Option<Self> {
+impl<'a> Wrapper<'a> {
+    #[inline(always)]
+    fn new((backbone, service): (&Backbone, &'a Service), from: &'a Ingress<'a>) -> Self {
         let snapshot = from.snapshot;
-        let address = backbone.table.edge(edge)?;
-        let (port, meta) = from.table.lookup(Key::new(service.vlan, address))?;
-        let is_usual = snapshot.is_current(service.vlan, port, meta)
-            && !(backbone.ports | snapshot.isolated_from(from.port)).contains(port)
-            && snapshot.static_port(service.vlan.get(), address).is_none();
-        let layout = snapshot.layout();
-        let tag =
-            u16::from(layout.policy(from.port).priority) << PRIORITY_SHIFT | service.vlan.get();
-        let tpid =
-            layout.policy(port).tpid.filter(|_| snapshot.port(port).untagged != service.vlan.get());
-        let mut start = [0; WRAPPING + TAG_LENGTH];
-        start[..WRAPPING].copy_from_slice(&backbone::wrapping(address, backbone, service, tag));
-        if let Some(tpid) = tpid {
-            start.copy_within(ADDRESSES..WRAPPING, ADDRESSES + TAG_LENGTH);
-            start[ADDRESSES..][..TAG_LENGTH]
-                .copy_from_slice([tpid, tag].map(u16::to_be_bytes).as_flattened());
-        }
-        let longest = usize::from(snapshot.port(port).longest + BACKBONE_ROOM) - WRAPPING;
-        is_usual.then_some(Self { edge, port, longest, start, is_tagged: tpid.is_some() })
+        let view = snapshot.vlan(service.vlan.get());
+        let priority = u16::from(snapshot.layout().policy(from.port).priority);
+        let tag = priority << PRIORITY_SHIFT | service.vlan.get();
+        let exits = view.open - backbone.ports - snapshot.isolated_from(from.port);
+        let wrapping = backbone::wrapping(MacAddr::BROADCAST, backbone, service, tag);
+        Self { from, service, buckets: from.table.home_buckets(), view, exits, tag, wrapping }
     }
 
-    /// Returns false, and leaves the frame as it was, if that cannot be done here.
+    /// Wraps a frame for an edge, and returns the port toward that. Otherwise it leaves the frame as
+    /// it was. A static address has no entry in the FDB, and so is left to the slow path.
     #[inline(always)]
-    fn wrap(&self, frame: &mut impl Frame) -> bool {
-        let [untagged @ .., _, _, _, _] = self.start;
-        frame.length() <= self.longest
-            && if self.is_tagged {
-                frame.replace_start(0, self.start)
-            } else {
-                frame.replace_start(0, untagged)
-            }
+    fn wrap(&self, probe: impl Probe, frame: &mut impl Frame, edge: MacAddr) -> Option<PortNumber> {
+        let key = Key::new(self.service.vlan, edge);
+        let (port, meta) = self.buckets.find(probe, key).or_else(|| self.from.table.lookup(key))?;
+        let rule = self.from.snapshot.port(port);
+        let fits = frame.length() + WRAPPING <= usize::from(rule.longest + BACKBONE_ROOM);
+        if !(fits && self.exits.contains(port) && meta.is_of(self.view.generation(rule))) {
+            return None;
+        }
+        let mut wrapping = self.wrapping;
+        wrapping[..ADDRESS].copy_from_slice(&edge.0);
+        let tpid = self.from.snapshot.layout().policy(port).tpid;
+        let Some(tpid) = tpid.filter(|_| rule.untagged != self.service.vlan.get()) else {
+            return frame.replace_start(0, wrapping).then_some(port);
+        };
+        let (addresses, service_tag) = wrapping.split_at(2 * ADDRESS);
+        let tag = u32::from(tpid) << u16::BITS | u32::from(self.tag);
+        let mut tagged = [0; WRAPPING + TAG_LENGTH];
+        tagged[..2 * ADDRESS].copy_from_slice(addresses);
+        tagged[2 * ADDRESS..][..TAG_LENGTH].copy_from_slice(&tag.to_be_bytes());
+        tagged[2 * ADDRESS + TAG_LENGTH..].copy_from_slice(service_tag);
+        frame.replace_start(0, tagged).then_some(port)
     }
 }
 
 impl<F: Frame> Bridge<F> {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn wrap_burst(
         &mut self,
         probe: impl Probe,
@@ -71,41 +70,35 @@ impl<F: Frame> Bridge<F> {
         (backbone, service): (&Backbone, &Service),
         from: &Ingress<'_>,
     ) {
-        let super::Findings { headers, sources, destinations, .. } = &mut *self.findings;
+        let Findings { headers, sources, destinations, .. } = &mut *self.findings;
         let fdb = backbone.table.fdb();
         let buckets = fdb.home_buckets();
         let rule = from.snapshot.port(from.port);
-        let is_open = from.leased && from.snapshot.open_ports(service.vlan).contains(from.port);
+        let wrapper = Wrapper::new((backbone, service), from);
+        let is_open = from.leased && wrapper.view.open.contains(from.port);
         let count = burst.len();
-        probe.run(
-            #[inline(always)]
-            || {
-                headers.read(burst);
-                let longest = if is_open { rule.longest.into() } else { 0 };
-                headers.put_into(service.number.get(), count.next_multiple_of(LANES), longest);
-                headers.hash(count.next_multiple_of(LANES / 2), &buckets, sources, destinations);
-                buckets.search(probe, count, [sources, destinations]);
-            },
-        );
+        headers.read(burst);
+        let longest = if is_open { rule.longest.into() } else { 0 };
+        headers.put_into(service.number.get(), count.next_multiple_of(LANES), longest);
+        headers.hash(count.next_multiple_of(LANES / 2), &buckets, sources, destinations);
+        buckets.search(probe, count, [sources, destinations]);
+
         let learnt = Some((from.port, EntryMeta::new(rule.generation, fdb.tick())));
-        let mut ways = [None::<Way>; WAYS];
         // A customer that moves here makes what was found for later frames wrong.
         let mut has_moved = false;
         for (index, mut frame) in burst.drain(..).enumerate() {
             let source = sources.found(index);
-            let edge = destinations.found(index).and_then(|(_, meta)| meta.edge());
-            if let Some(edge) = edge.filter(|_| source == learnt && !has_moved) {
-                let way = &mut ways[(edge + edge / WAYS) % WAYS];
-                if way.as_ref().is_none_or(|way| way.edge != edge) {
-                    *way = Way::to(edge, backbone, service, from);
-                }
-                if let Some(way) = way.as_ref().filter(|way| way.wrap(&mut frame)) {
-                    self.out.enqueue(way.port, frame, from.counters);
-                    continue;
-                }
+            if source == learnt
+                && !has_moved
+                && let Some((_, meta)) = destinations.found(index)
+                && let Some(edge) = meta.edge().and_then(|it| backbone.table.edge(it))
+                && let Some(port) = wrapper.wrap(probe, &mut frame, edge)
+            {
+                self.out.enqueue(port, frame, from.counters);
+            } else {
+                has_moved |= source.is_some_and(|(port, _)| port != from.port);
+                self.out.slow_path::<true>(frame, from);
             }
-            has_moved |= source.is_some_and(|(port, _)| port != from.port);
-            self.out.slow_path::<true>(frame, from);
         }
     }
 }
