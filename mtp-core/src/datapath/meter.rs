@@ -28,6 +28,11 @@ impl RateLimit {
         (self.next(due) <= now).then(|| Instant(due.max(now).0 + self.interval))
     }
 
+    /// The same limit, for something that counts as so many.
+    pub(crate) fn weighing(self, count: usize) -> Self {
+        Self { interval: self.interval * count as u64, ..self }
+    }
+
     /// When the next may pass.
     pub fn next(self, due: Instant) -> Instant {
         Instant(due.0.saturating_sub(self.lead))

@@ -257,3 +257,15 @@ fn a_querier_on_a_segment_gets_every_group_after_a_takeover() {
     assert_eq!(stream(&mut network, GROUP), [1, 3]);
     assert_eq!(queries_to(&mut network, 1), [], "it would take its own address for a rival's");
 }
+
+#[test]
+fn a_querier_that_hosts_do_not_hear_stops_no_stream() {
+    let mut network = querying(NETWORK);
+    join(&mut network, 1, GROUP);
+    for _ in 0..6 {
+        query(&mut network, 3, [192, 0, 2, 1]);
+        network.take_frames(1);
+        answering(&mut network, 1, 100, |network| assert_eq!(stream(network, GROUP), [1, 3]));
+    }
+    assert_eq!(queriers(&network), []);
+}

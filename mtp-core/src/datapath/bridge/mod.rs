@@ -267,7 +267,7 @@ impl<F: Frame> Outbox<F> {
             |&it: &Message| it == Message::Query || from.snapshot.host_ports().contains(from.port);
         let is_copied = snooped.message.filter(is_heeded).is_some();
         if is_copied {
-            punt::admit_snooped(from)?;
+            punt::admit_snooped(data.length, from)?;
             self.copy_to_control(&frame);
         }
         match lookup::lookup(&data, snooped.hosts, from) {

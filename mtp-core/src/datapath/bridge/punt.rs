@@ -58,6 +58,7 @@ const PER_VLAN_BPDUS: RateLimit = RateLimit::new(5000, 5000);
 const LLDP: RateLimit = RateLimit::new(50, 50);
 /// Enough for a port's hosts to join all the groups that they may, each by a message of its own.
 const SNOOPING: RateLimit = RateLimit::new(5000, 20_000);
+const SNOOPED_BYTES: usize = 128;
 /// One frame can declare thousands of VLANs.
 const MRP: RateLimit = RateLimit::new(500, 1000);
 
@@ -173,9 +174,10 @@ fn is_declaration(frame: &impl Frame, tag: Option<u16>, from: &Ingress<'_>) -> b
     }
 }
 
-/// Refuses an IGMP or MLD message that is over its port's rate limit.
-pub(super) fn admit_snooped(from: &Ingress<'_>) -> Result<(), DropReason> {
-    let admits = from.meters.admit_later(from.port, LaterMeter::Snooping, SNOOPING, from.now);
+/// Refuses an IGMP or MLD message that is over its port's rate limit. A long one counts as several.
+pub(super) fn admit_snooped(length: usize, from: &Ingress<'_>) -> Result<(), DropReason> {
+    let limit = SNOOPING.weighing(length.div_ceil(SNOOPED_BYTES));
+    let admits = from.meters.admit_later(from.port, LaterMeter::Snooping, limit, from.now);
     refuse(!admits, DropReason::SnoopingPoliced)
 }
 

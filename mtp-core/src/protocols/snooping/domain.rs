@@ -9,6 +9,8 @@ use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 const ROBUSTNESS: u8 = 2;
 const INTERVAL: Duration = Duration::from_secs(125);
 const RESPONSE: Duration = Duration::from_secs(10);
+/// Whatever a querier says of its timers, it counts no longer than this without a query.
+const LONGEST_SILENCE: Duration = Duration::from_secs(1800);
 /// The time that hosts get to answer when something has changed.
 pub(super) const QUICK: Duration = Duration::from_secs(1);
 /// What a host's timer and the way back may add to that.
@@ -129,7 +131,7 @@ impl Domain {
 
     /// How long a report counts. It outlasts the querier, so that no gap opens when that goes.
     pub fn membership_time(&self) -> Duration {
-        self.interval * self.robustness.into() + self.response
+        (self.interval * self.robustness.into()).min(LONGEST_SILENCE) + self.response
     }
 
     pub fn querier_time(&self) -> Duration {
@@ -158,7 +160,7 @@ impl Domain {
             let (robustness, interval) = query.pace.unwrap_or_default();
             self.robustness = if robustness == 0 { ROBUSTNESS } else { robustness };
             self.interval = if interval.is_zero() { INTERVAL } else { interval };
-            self.response = query.response.max(RESPONSE);
+            self.response = query.response.clamp(RESPONSE, INTERVAL);
             self.other = Some((rank, now + self.querier_time()));
             self.query_at = Instant::NEVER;
             self.answered_at = self.answered_at.min(now + query.response + SLACK);
@@ -231,7 +233,9 @@ impl Domain {
     /// A query in the querier's name, which no election takes for a rival's.
     pub fn query(&self, group: Option<IpAddr>, response: Duration) -> Option<Query> {
         let pace = Some((self.robustness, self.interval));
-        Some(Query { source: self.querier()?, group, response, pace })
+        // A query for one group takes no part in an election, and hosts may doubt a stranger's address.
+        let source = self.own.filter(|_| group.is_some()).or(self.querier())?;
+        Some(Query { source, group, response, pace })
     }
 
     /// Runs the timers. Returns a query to send, with the host ports that it is for, or with None if

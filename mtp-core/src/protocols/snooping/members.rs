@@ -1,6 +1,7 @@
 //! Which port has joined which group, and until when.
 
 use super::domain::{QUICK, SLACK};
+use super::message::V1_RESPONSE;
 use crate::datapath::bridge::DropReason;
 use crate::datapath::groups::Group;
 use crate::datapath::snapshot::Snapshot;
@@ -14,9 +15,10 @@ pub(super) type Member = (VlanId, PortNumber, Group);
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Membership {
-    /// When it ends, or when its port is next asked.
+    /// When it is next looked at, and when it runs out.
     at: Instant,
-    /// How often the port is yet to be asked. None unless a host has left.
+    until: Instant,
+    /// How often the port is yet to be asked. None unless a host has left, or it has run out.
     checks: Option<u8>,
     /// Until then it has a host that would not answer in time.
     slow_until: Instant,
@@ -66,6 +68,7 @@ impl Members {
         }
     }
 
+    /// A report that only renews a membership costs one search: its timer is moved when it is due.
     pub fn join(
         &mut self,
         member @ (_, port, _): Member,
@@ -73,20 +76,26 @@ impl Members {
         is_slow: bool,
         limit: usize,
     ) -> Result<(), DropReason> {
-        let old = self.all.get(&member);
-        if old.is_none() && self.count_on(port) >= limit {
+        let slow_until = if is_slow { until } else { Instant::ZERO };
+        if let Some(known) = self.all.get_mut(&member) {
+            known.until = until;
+            known.checks = None;
+            known.slow_until = known.slow_until.max(slow_until);
+        } else if self.count_on(port) < limit {
+            self.set(member, Some(Membership { at: until, until, checks: None, slow_until }));
+        } else {
             return Err(DropReason::GroupLimit);
         }
-        let slow_until =
-            if is_slow { until } else { old.map_or(Instant::ZERO, |it| it.slow_until) };
-        self.set(member, Some(Membership { at: until, checks: None, slow_until }));
         Ok(())
     }
 
     pub fn leave(&mut self, member: Member, now: Instant) {
-        let heeds = |old: &&Membership| old.checks.is_none() && old.slow_until <= now;
-        if let Some(&old) = self.all.get(&member).filter(heeds) {
-            self.set(member, Some(Membership { at: now, checks: Some(CHECKS), ..old }));
+        let heeds = |it: &&mut Membership| it.checks.is_none() && it.slow_until <= now;
+        let Some(known) = self.all.get_mut(&member).filter(heeds) else { return };
+        known.checks = Some(CHECKS);
+        if known.at > now + QUICK + SLACK {
+            let sooner = Membership { at: now, ..*known };
+            self.set(member, Some(sooner));
         }
     }
 
@@ -102,12 +111,21 @@ impl Members {
         true
     }
 
-    /// Runs the first timer. Returns the membership if its port is to be asked about it.
+    /// Runs the first timer. Returns the membership if its port is to be asked about it. One that runs
+    /// out is checked as after a leave, since the querier's queries may not have reached its host.
     pub fn run_timer(&mut self, now: Instant) -> Option<Member> {
         let &(_, member) = self.timers.first()?;
         let old = *self.all.get(&member)?;
-        let left = old.checks.and_then(|checks| checks.checked_sub(1));
-        let wait = if left == Some(0) { QUICK + SLACK } else { QUICK };
+        if old.checks.is_none() && now < old.until {
+            self.set(member, Some(Membership { at: old.until, ..old }));
+            return None;
+        }
+        let left = old.checks.unwrap_or(CHECKS).checked_sub(1);
+        let wait = match left {
+            Some(0) if old.slow_until >= old.until => V1_RESPONSE + SLACK,
+            Some(0) => QUICK + SLACK,
+            _ => QUICK,
+        };
         self.set(member, left.map(|_| Membership { at: now + wait, checks: left, ..old }));
         left.map(|_| member)
     }

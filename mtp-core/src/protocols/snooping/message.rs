@@ -22,7 +22,7 @@ const DONT_FRAGMENT: u16 = 0x4000;
 const FRAGMENT_BITS: u16 = 0x3fff;
 /// IGMP counts the time to answer in tenths of a second. Version 1 names no time.
 const TENTH: Duration = Duration::from_millis(100);
-const V1_RESPONSE: Duration = Duration::from_secs(10);
+pub(super) const V1_RESPONSE: Duration = Duration::from_secs(10);
 
 /// The types of the records in a report of IGMPv3 or MLDv2.
 mod record {
@@ -200,7 +200,8 @@ impl Query {
         let long_code = if family == Family::V6 { (reader.u32()? >> u16::BITS) as u16 } else { 0 };
         let group = Some(address(family, &mut reader)?).filter(|it| !it.is_unspecified());
         let latest = if reader.0.is_empty() { None } else { Some(reader.array::<4>()?) };
-        if group.is_none() && !reaches_all {
+        let has_sources = latest.is_some_and(|[.., high, low]| [high, low] != [0; 2]);
+        if group.is_none() && (!reaches_all || has_sources) {
             return Err(WireError::Bad("query"));
         }
         let response = match (family, latest) {

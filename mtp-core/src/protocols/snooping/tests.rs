@@ -31,7 +31,9 @@ fn each_version_of_a_query_gives_its_times() {
     assert_eq!(query("11c8 0000 00000000"), (seconds(20), None));
     assert_eq!(query("1189 0000 00000000 0b7d0000"), (seconds(20), Some((3, seconds(125)))));
     assert_eq!(query("110a 0000 00000000 02ff0000"), (seconds(1), Some((2, seconds(31_744)))));
-    assert!(Message::parse(&igmp("1164 0000 00000000 0200")).is_err());
+    for unanswered in ["1164 0000 00000000 0200", "1164 0000 00000000 027d0001 0a000001"] {
+        assert!(Message::parse(&igmp(unanswered)).is_err());
+    }
 }
 
 #[test]
