@@ -149,7 +149,12 @@ fn a_router_is_left_to_query_whatever_its_address() {
         network.run_for(5 * SECOND).unwrap();
         query(&mut network, 3, address);
         assert_eq!(queriers(&network), still_querying);
-        assert_eq!(stream(&mut network, GROUP), [3]);
+        for _ in 0..5 {
+            assert_eq!(stream(&mut network, GROUP), [3]);
+            network.run_for(125 * SECOND).unwrap();
+            assert_eq!(queriers(&network), still_querying);
+            query(&mut network, 3, address);
+        }
     }
 }
 
@@ -268,4 +273,35 @@ fn a_querier_that_hosts_do_not_hear_stops_no_stream() {
         answering(&mut network, 1, 100, |network| assert_eq!(stream(network, GROUP), [1, 3]));
     }
     assert_eq!(queriers(&network), []);
+}
+
+#[test]
+fn a_router_is_remembered_while_its_port_is_drained() {
+    let mut network = network(NETWORK);
+    snoop(&mut network, None, &OptionsByPort::new());
+    query(&mut network, 3, ROUTER);
+    network.take_frames(3);
+    for is_drained in [true, false] {
+        let drain = Fault::Drain(end(&network, "C:9"), is_drained);
+        after(&mut network, drain);
+    }
+    assert_eq!(stream(&mut network, GROUP), [3]);
+    assert_eq!(queries_to(&mut network, 3), []);
+    query(&mut network, 2, ROUTER);
+    network.run_for(3 * SECOND).unwrap();
+    assert_eq!(stream(&mut network, GROUP), [2], "it has moved");
+}
+
+#[test]
+fn a_port_that_flaps_has_no_other_asked() {
+    let mut network = querying(NETWORK);
+    let [quiet, flapping] = ["B:9", "B:8"].map(|name| end(&network, name));
+    for port in [quiet].into_iter().chain([flapping; 10]) {
+        network.apply(Fault::Cut(port, Cut::Carrier));
+        network.run_for(SECOND / 10).unwrap();
+        network.apply(Fault::Mend(port));
+        network.take_frames(1);
+        network.run_for(SECOND).unwrap();
+    }
+    assert_eq!(queries_to(&mut network, 1), []);
 }

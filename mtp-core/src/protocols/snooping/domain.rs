@@ -33,7 +33,7 @@ const NEXT_HELLO: Duration = Duration::from_secs(35);
 pub(super) enum Sign {
     Query,
     Hello,
-    /// The querier is behind old bridges, and may have moved here.
+    /// The querier may be here: it was before the port closed, or it is behind old bridges.
     Guess,
 }
 
@@ -48,14 +48,13 @@ struct Rank {
 }
 
 /// The ports whose hosts are being asked what they have joined.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 struct Probe {
     ports: PortSet,
     /// Those of them that get every group meanwhile.
     flooded: PortSet,
     left: u8,
     at: Instant,
-    asked_at: Option<Instant>,
 }
 
 #[derive(Clone, Debug)]
@@ -71,10 +70,13 @@ pub(super) struct Domain {
     answered_at: Instant,
     is_answered: bool,
     query_at: Instant,
+    /// When the querier last queried, whether that is this switch or another.
     queried_at: Option<Instant>,
     startup_left: u8,
     routers: BTreeMap<(PortNumber, Sign), Instant>,
-    probe: Probe,
+    /// Oldest first, and when the next may begin.
+    probes: Vec<Probe>,
+    probe_at: Instant,
 }
 
 impl Domain {
@@ -91,7 +93,8 @@ impl Domain {
             queried_at: None,
             startup_left: 0,
             routers: BTreeMap::new(),
-            probe: Probe::default(),
+            probes: Vec::new(),
+            probe_at: Instant::ZERO,
         }
     }
 
@@ -151,9 +154,10 @@ impl Domain {
         let ours = self.own.map(|address| Rank { is_nameless: false, address, sender: us });
         // A router that is left to query is never silenced by us, whatever its address.
         let has_crossed = self.queried_at.is_some_and(|at| now - at < CROSSING);
+        let is_left_to_query = !rank.is_nameless && !has_crossed;
         let wins = match (self.other, ours) {
-            (Some((other, _)), _) => rank <= other,
-            (None, Some(ours)) => rank < ours || !rank.is_nameless && !has_crossed,
+            (Some((other, _)), _) => rank <= other || is_left_to_query,
+            (None, Some(ours)) => rank < ours || is_left_to_query,
             (None, None) => true,
         };
         if wins {
@@ -163,6 +167,7 @@ impl Domain {
             self.response = query.response.clamp(RESPONSE, INTERVAL);
             self.other = Some((rank, now + self.querier_time()));
             self.query_at = Instant::NEVER;
+            self.queried_at = Some(now);
             self.answered_at = self.answered_at.min(now + query.response + SLACK);
         }
         if let Some(port) = port {
@@ -208,18 +213,25 @@ impl Domain {
         if ports.is_empty() || self.querier().is_none() {
             return;
         }
-        let probe = &mut self.probe;
-        probe.ports = probe.ports | ports;
         // These may have missed the query that all others are answering.
-        probe.flooded = probe.flooded | if self.is_answered { flooded } else { ports };
-        probe.left = PROBES;
-        probe.at = probe.asked_at.map_or(now, |at| now.max(at + PROBE_INTERVAL));
+        let flooded = if self.is_answered { flooded } else { ports };
+        if let Some(waiting) = self.probes.last_mut().filter(|probe| probe.left == PROBES) {
+            waiting.ports = waiting.ports | ports;
+            waiting.flooded = waiting.flooded | flooded;
+        } else {
+            let at = self.probe_at.max(now);
+            self.probe_at = at + PROBE_INTERVAL;
+            self.probes.push(Probe { ports, flooded, left: PROBES, at });
+        }
     }
 
+    /// A router may not notice that its port was closed, and so may still be there when it opens.
     pub fn close(&mut self, ports: PortSet) {
-        self.routers.retain(|&(port, _), _| !ports.contains(port));
-        self.probe.ports = self.probe.ports - ports;
-        self.probe.flooded = self.probe.flooded - ports;
+        for port in ports.iter() {
+            if let Some(until) = self.routers.remove(&(port, Sign::Query)) {
+                self.routers.insert((port, Sign::Guess), until);
+            }
+        }
     }
 
     /// Has the querier tell the switches behind a new link of itself.
@@ -249,17 +261,12 @@ impl Domain {
         if self.query_at <= now {
             return self.next_query(now).map(|query| (query, None));
         }
-        if self.probe.ports.is_empty() || now < self.probe.at {
-            return None;
-        }
-        if self.probe.left == 0 {
-            self.probe = Probe::default();
-            return None;
-        }
-        self.probe.left -= 1;
-        self.probe.asked_at = Some(now);
-        self.probe.at = now + if self.probe.left == 0 { QUICK + SLACK } else { QUICK };
-        Some((self.query(None, QUICK)?, Some(self.probe.ports)))
+        self.probes.retain(|probe| probe.left > 0 || now < probe.at);
+        let probe = self.probes.iter_mut().find(|probe| probe.at <= now)?;
+        probe.left -= 1;
+        probe.at = now + if probe.left == 0 { QUICK + SLACK } else { QUICK };
+        let ports = probe.ports;
+        Some((self.query(None, QUICK)?, Some(ports)))
     }
 
     fn next_query(&mut self, now: Instant) -> Option<Query> {
@@ -280,7 +287,11 @@ impl Domain {
         let routers = routers | self.routers();
         FamilyRule {
             reports: if self.querier().is_some() { routers } else { PortSet::ALL },
-            groups: if self.is_answered { routers | self.probe.flooded } else { PortSet::ALL },
+            groups: if self.is_answered {
+                self.probes.iter().fold(routers, |all, it| all | it.flooded)
+            } else {
+                PortSet::ALL
+            },
         }
     }
 
@@ -288,7 +299,7 @@ impl Domain {
         let times = [
             self.other.map(|(_, until)| until),
             (!self.is_answered).then_some(self.answered_at),
-            (!self.probe.ports.is_empty()).then_some(self.probe.at),
+            self.probes.iter().map(|probe| probe.at).min(),
         ];
         let routers = self.routers.values().copied();
         times.into_iter().flatten().chain(routers).fold(self.query_at, Instant::min)

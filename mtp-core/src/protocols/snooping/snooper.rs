@@ -343,7 +343,7 @@ impl Snooper {
             querier: domain.querier(),
             is_querier: domain.is_querier(),
             floods: domain.floods(),
-            routers: (domain.routers() | self.routers & state.open).iter().collect(),
+            routers: ((domain.routers() | self.routers) & state.open).iter().collect(),
         };
         ["igmp", "mld"].into_iter().zip(&state.domains).map(row).collect()
     }
