@@ -17,6 +17,8 @@ pub(crate) struct Multicast {
     /// By VLAN id, up to the highest that snoops.
     vlans: Arc<Vec<Option<VlanGroups>>>,
     shards: [Arc<Shard>; SHARDS],
+    /// A random odd number, so that no host can put all its groups into one shard.
+    scatter: u64,
     /// How many of the groups are MAC addresses that MMRP has registered.
     pub addresses: usize,
     /// The ports that have `registration`.
@@ -43,11 +45,13 @@ impl Default for FamilyRule {
     }
 }
 
-fn shard(vlan: u16, group: Group) -> usize {
-    (group.1 as usize ^ usize::from(vlan)) % SHARDS
-}
-
 impl Multicast {
+    #[inline(always)]
+    fn shard(&self, vlan: u16, group: Group) -> usize {
+        let word = group.0 ^ group.1 ^ u64::from(vlan).rotate_right(u16::BITS);
+        (word.wrapping_mul(self.scatter) >> (u64::BITS - SHARDS.ilog2())) as usize
+    }
+
     /// None unless the VLAN snoops.
     #[inline(always)]
     pub fn vlan(&self, id: u16) -> Option<&VlanGroups> {
@@ -56,7 +60,7 @@ impl Multicast {
 
     #[inline(always)]
     pub fn members(&self, vlan: u16, group: Group) -> Option<&PortSet> {
-        self.shards[shard(vlan, group)].get(&(vlan, group))
+        self.shards[self.shard(vlan, group)].get(&(vlan, group))
     }
 }
 
@@ -92,7 +96,13 @@ impl Snapshot {
         self.multicast.get_or_insert_with(|| {
             let empty = Arc::new(Shard::with_hasher(FixedState::with_seed(seed)));
             let shards = std::array::from_fn(|_| empty.clone());
-            Arc::new(Multicast { vlans: Arc::default(), shards, addresses: 0, registering })
+            Arc::new(Multicast {
+                vlans: Arc::default(),
+                shards,
+                scatter: seed | 1,
+                addresses: 0,
+                registering,
+            })
         });
         let Some(multicast) = self.edit_multicast() else { return };
         let mut rules = vec![None; vlans.iter().last().map_or(0, |last| last.index() + 1)];
@@ -132,7 +142,8 @@ impl Snapshot {
         if old != ports
             && let Some(multicast) = self.edit_multicast()
         {
-            let shard = Arc::make_mut(&mut multicast.shards[shard(vlan.get(), group)]);
+            let index = multicast.shard(vlan.get(), group);
+            let shard = Arc::make_mut(&mut multicast.shards[index]);
             match ports {
                 Some(ports) => shard.insert((vlan.get(), group), ports),
                 None => shard.remove(&(vlan.get(), group)),
