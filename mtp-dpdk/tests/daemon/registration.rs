@@ -55,7 +55,10 @@ fn declarations_cross_the_network_in_both_encodings() {
     assert_eq!([&row["registered"], &row["refused"]], ["10", "200"]);
     assert!(lab.port(1, 9).view.reason.contains("has not declared"));
     let to = |to, vlan| frame(to, station(2), &[C_TAG + vlan], 46);
-    hosts.0[1].send_all([to(ALL, 10), to(GROUP, 10), to(ALL, 11)]);
+    let bpdu = crate::border::bpdu(0x8000, 2, 0);
+    let bpdu = |vlan: u32| [&bpdu[..12], &(C_TAG + vlan).to_be_bytes(), &bpdu[12..]].concat();
+    hosts.0[1].send_all([to(ALL, 10), to(GROUP, 10), to(ALL, 11), bpdu(11)]);
+    hosts.0[0].send(&bpdu(11));
     pause(100);
     let got = |host: usize| {
         Vec::from_iter(hosts.0[host].data().into_iter().filter(|it| it[11] == 2 && it[6] == 6))

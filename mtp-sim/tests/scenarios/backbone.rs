@@ -152,3 +152,22 @@ fn a_segment_that_changes_edges_is_found_again() {
     network.run_for(2 * SECOND).unwrap();
     assert_eq!(delivered(&mut network, 2, &to_segment), [0, 1]);
 }
+
+#[test]
+fn nothing_of_the_backbone_reaches_a_customer_unwrapped() {
+    let mut network = backbone(2, 2, 600, |_| 0);
+    // Host 1 becomes a part of the backbone.
+    let mut settings = network.settings(2).clone();
+    settings.ports[1].tagging = Tagging::Customer;
+    network.set_services(2, options([1], |it| it.isid = Some(FIRST_ISID)), Snooping::default());
+    after(&mut network, Fault::Configure(2, Box::new(settings)));
+    let bpdu = ethernet([1, 0x80, 0xc2, 0, 0, 0], 1, &[&[0, 7, 0x42, 0x42, 3, 0, 0, 0, 0x80]]);
+    let own_address = [&ALL[..], &Topology::switch_id(2).0, &[0x88, 0xb5], &[0; 46]].concat();
+    let carried = |network: &Network| ["E0:1", "E1:1"].map(|it| network.carried(end(network, it)));
+    let before = carried(&network);
+    for frame in [bpdu, own_address, frame(ALL, customer(1))] {
+        assert_eq!(delivered(&mut network, 1, &frame), []);
+    }
+    assert_eq!(carried(&network), before);
+    assert!(!network.learnt_addresses(2).contains(&Topology::switch_id(2)));
+}

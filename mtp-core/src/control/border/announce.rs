@@ -69,6 +69,7 @@ impl Announcer {
         let exits = (PortSet::ALL - snapshot.host_ports())
             | stirring
             | shared.map(|it| it.number).collect();
+        let exits = exits - snapshot.customer_ports();
         let mut count = 0;
         for _ in 0..SLICES_AT_ONCE {
             let Some(hosts) = slice(round.slice, engine, fdb) else { return };

@@ -161,6 +161,9 @@ impl BpduRelay {
         is_flooded: bool,
         now: Instant,
     ) -> Result<(), DropReason> {
+        if engine.is_undeclared(from, vlan) {
+            return Err(DropReason::PortClosed);
+        }
         let open = engine.snapshot().open_ports(vlan);
         let is_ieee = bpdu.starts_with(&BPDU_ADDRESS.0);
         let mut ports = open - engine.snapshot().host_ports();
@@ -251,6 +254,8 @@ fn send_out(
     let snapshot = engine.snapshot();
     let serves_hosts = snapshot.host_ports().contains(port);
     match *vlan {
+        _ if snapshot.customer_ports().contains(port) => return None,
+        Some(vlan) if engine.is_undeclared(port, vlan) => return None,
         None if serves_hosts => send(port, frame),
         Some(vlan) if serves_hosts || snapshot.open_ports(vlan).contains(port) => {
             send(port, &as_sent_by(port, frame, vlan, snapshot));

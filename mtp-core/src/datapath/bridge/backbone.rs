@@ -164,8 +164,6 @@ impl<F: Frame> Outbox<F> {
         from: &Ingress<'_>,
     ) -> Result<(), DropReason> {
         refuse(frame.start().len() < wrapping_of(data) + UNTAGGED_HEADER, DropReason::Runt)?;
-        // While the tree turns, our own frame can come back.
-        refuse(data.source.mac() == backbone.address, DropReason::SamePort)?;
         refuse(!frame.replace_start(wrapping_of(data), []), DropReason::NoBuffer)?;
         if frame.length() < tag::SHORTEST {
             frame.pad(tag::SHORTEST);

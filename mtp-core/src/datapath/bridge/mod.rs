@@ -241,6 +241,9 @@ impl<F: Frame> Outbox<F> {
         if let Some(edge) = backbone.and_then(|it| Some((it, it.service_of(from.port)?))) {
             return self.wrap(frame, data, edge, from);
         }
+        // While the tree turns, an edge's own frame can come back. It must not teach the edge.
+        let is_echo = backbone.is_some_and(|it| it.address == data.source.mac());
+        classify::refuse(is_echo, DropReason::SamePort)?;
         if data.is_copied {
             self.copy_to_control(&frame);
         }

@@ -1,7 +1,7 @@
 //! Which VLANs each port serves for hosts. Snooping and registration follow that.
 
 use super::{Engine, Status, port::Port};
-use crate::types::{Instant, PortNumber, PortSet, VlanSet};
+use crate::types::{Instant, PortNumber, PortSet, VlanId, VlanSet};
 
 /// What has happened since the control plane last asked.
 #[derive(Clone, Debug, Default)]
@@ -51,6 +51,14 @@ impl Engine {
     pub(crate) fn served_vlans(&self, port: PortNumber) -> VlanSet {
         let unserved = self.port_at(port).map(|at| &self.ports[at].unserved);
         unserved.map(|it| self.offered_vlans(port).difference(it)).unwrap_or_default()
+    }
+
+    /// Whether a port blocks a VLAN because its neighbour has not declared it.
+    pub(crate) fn is_undeclared(&self, port: PortNumber, vlan: VlanId) -> bool {
+        let port = self.port_at(port).map(|at| &self.ports[at]);
+        port.is_some_and(|it| {
+            it.declared.is_some() && it.status != Status::Up && it.undeclared().contains(vlan)
+        })
     }
 
     /// Whether a port has a carrier, and no switch of ours at its other end.
