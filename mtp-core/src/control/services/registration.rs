@@ -106,7 +106,7 @@ impl Registrations {
     ) {
         if let Some(port) = self.owed.iter().next() {
             self.owed.remove(port);
-            self.declare(port, engine, now);
+            self.declare(port, engine, snooping, now);
         } else if self.wake_at() <= now {
             self.is_stale = false;
             self.work_at = now + INTERVAL;
@@ -159,7 +159,7 @@ impl Registrations {
     }
 
     /// Has a port declare what the other ports have, as far as it may carry that itself.
-    fn declare(&mut self, port: PortNumber, engine: &Engine, now: Instant) {
+    fn declare(&mut self, port: PortNumber, engine: &Engine, snooping: &VlanSet, now: Instant) {
         let Some(participant) = self.participants.get_mut(&port) else { return };
         let offered = engine.offered_vlans(port);
         let served = engine.served_vlans(port);
@@ -176,6 +176,7 @@ impl Registrations {
         let groups =
             BTreeSet::from_iter(due.map(|(count, (&it, _))| widen(it, count >= MAX_GROUPS)));
         participant.set_active(!offered.is_empty(), now);
+        participant.set_contexts(served.intersection(snooping), now);
         participant.declare(&vlans.intersection(&offered), &groups);
         self.timer_at = Some(participant.wake_at().min(self.timer_at.unwrap_or(Instant::NEVER)));
     }

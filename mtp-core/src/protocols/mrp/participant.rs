@@ -32,6 +32,9 @@ pub(crate) struct Participant {
     vlans: Vec<Machines>,
     groups: BTreeMap<Attribute, Machines>,
     registered_groups: usize,
+    /// The VLANs in which the neighbour may register groups, and those in which it is yet to be asked to.
+    contexts: VlanSet,
+    unasked: VlanSet,
     is_active: bool,
     has_news: bool,
     wants_to_send: bool,
@@ -51,6 +54,8 @@ impl Participant {
             vlans: Vec::new(),
             groups: BTreeMap::new(),
             registered_groups: 0,
+            contexts: VlanSet::default(),
+            unasked: VlanSet::default(),
             is_active: false,
             has_news: true,
             wants_to_send: false,
@@ -79,6 +84,16 @@ impl Participant {
             let repeats = is_active && self.protocol == Registration::Mvrp;
             self.leave_all_at = if is_active { now } else { Instant::NEVER };
             self.periodic_at = if repeats { now + PERIODIC_TIME } else { Instant::NEVER };
+        }
+    }
+
+    /// Says in which VLANs groups count. GMRP repeats nothing unasked, so a new one asks for all.
+    pub fn set_contexts(&mut self, vlans: VlanSet, now: Instant) {
+        let new = vlans.difference(&self.contexts);
+        self.contexts = vlans;
+        if !new.is_empty() && self.protocol == Registration::Gvrp {
+            self.unasked.add_all(&new);
+            self.leave_all_at = now;
         }
     }
 
@@ -203,6 +218,11 @@ impl Participant {
             self.registered_groups += usize::from(is_group);
             self.has_news = true;
         }
+        // Linux's GVRP does not hear another host's leave, and so would not declare the VLAN again.
+        let has_left = new.leaves_at() < old.leaves_at();
+        if has_left && self.is_active && self.protocol == Registration::Gvrp {
+            self.leave_all_at = now;
+        }
         if new != old {
             *self.machines(attribute) = new;
             self.leave_at = self.leave_at.min(new.leaves_at());
@@ -231,6 +251,9 @@ impl Participant {
         let mut has_left = false;
         if asks_again {
             pdus.entry(None).or_default().ask_again(Kind::Vlan);
+            for vlan in std::mem::take(&mut self.unasked).iter() {
+                pdus.entry(Some(vlan)).or_default().leave_all = vec![Kind::Service, Kind::Group];
+            }
         }
         self.for_all(|attribute, machines| {
             if machines.leaves_at() <= now {

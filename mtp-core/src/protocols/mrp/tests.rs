@@ -95,3 +95,25 @@ fn too_many_groups_and_the_other_encoding_are_refused_by_name() {
         assert_eq!(pair.ends[1].registered_groups().count(), registered);
     }
 }
+
+#[test]
+fn garp_asks_for_everything_after_a_leave_and_in_a_new_vlan() {
+    let mut pair = Pair::new([Registration::Gvrp; 2]);
+    pair.ends[0].declare(&VlanId::DEFAULT.into(), &BTreeSet::new());
+    pair.run(100);
+    let asks_in = |pair: &mut Pair| {
+        let mut asked = Vec::new();
+        pair.now = pair.now + 20 * STEP;
+        pair.ends[1].advance(MacAddr([2; 6]), pair.now, |vlan, frame| {
+            asked.push((vlan, garp::parse(&frame[14..], vlan).unwrap().leave_all.len()));
+        });
+        asked
+    };
+    assert_eq!(asks_in(&mut pair), []);
+    let leave =
+        [&[1, 0x80, 0xc2, 0, 0, 0x21][..], &[2; 6], &[0, 10, 0x42, 0x42, 3, 0, 1, 1, 4, 3, 0, 1]];
+    pair.ends[1].handle_frame(&leave.concat(), None, pair.now).unwrap();
+    assert_eq!(asks_in(&mut pair), [(None, 1)]);
+    pair.ends[1].set_contexts(VlanId::DEFAULT.into(), pair.now);
+    assert_eq!(asks_in(&mut pair), [(None, 1), (Some(VlanId::DEFAULT), 2)]);
+}
