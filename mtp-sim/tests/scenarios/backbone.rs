@@ -148,8 +148,11 @@ fn a_segment_that_changes_edges_is_found_again() {
     delivered(&mut network, 0, &frame(ALL, customer(1)));
     let to_segment = frame(customer(1), customer(2));
     assert_eq!(delivered(&mut network, 2, &to_segment), [0, 1]);
+    network.take_frames(0);
     network.apply(Fault::PowerOff(2));
     network.run_for(2 * SECOND).unwrap();
+    let announced = network.take_frames(0).into_iter().map(|frame| frame[6..12].to_vec());
+    assert_eq!(Vec::from_iter(announced), [customer(2)], "a bridge there must learn the new way");
     assert_eq!(delivered(&mut network, 2, &to_segment), [0, 1]);
 }
 

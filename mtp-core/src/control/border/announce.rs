@@ -119,7 +119,7 @@ fn slice(
     Some(fdb.entries_in(buckets, snapshot).map(|it| (it.vlan, it.mac, it.port)).collect())
 }
 
-fn announcement(host: MacAddr) -> Vec<u8> {
+pub(in crate::control) fn announcement(host: MacAddr) -> Vec<u8> {
     let no_address = [0; 4];
     [&DESTINATION.0[..], &host.0, &RARP_REQUEST, &host.0, &no_address, &host.0, &no_address]
         .concat()

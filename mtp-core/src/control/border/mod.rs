@@ -5,6 +5,7 @@ mod cut_off;
 mod frames;
 mod relay;
 
+pub(super) use announce::announcement;
 pub(super) use frames::{as_sent_by, untag};
 
 use crate::datapath::bridge::DropReason;

@@ -1,6 +1,6 @@
 //! The services of a backbone edge (802.1ah), and the upkeep of its table of customers.
 
-use super::topics;
+use super::{customers::Announcer, topics};
 use crate::control::Event;
 use crate::datapath::customers::CustomerTable;
 use crate::datapath::snapshot::{Backbone, Service};
@@ -42,6 +42,7 @@ pub(super) struct Edge {
     /// The VLANs whose services are to forget their addresses, and when.
     to_renew: VlanSet,
     renew_at: Instant,
+    announcer: Option<Announcer>,
     /// Of this switch's services, and of all switches': the VLANs, and the largest MTU.
     own: (VlanSet, u16),
     pub needs: (VlanSet, u16),
@@ -98,6 +99,7 @@ impl Edge {
         let offered = self.offered.take();
         if services.is_empty() {
             self.sweeper = None;
+            self.announcer = None;
             return engine.snapshot_mut().set_backbone(None);
         }
         let make = || Arc::new(CustomerTable::new(mac_limit, engine.draw_seed()));
@@ -154,8 +156,11 @@ impl Edge {
             return;
         };
         let fdb = backbone.table.fdb();
-        let sweep =
-            |buckets| fdb.retain(buckets, |stored| backbone.row(stored, snapshot).is_some());
+        let before = self.announcer.as_ref().map(|it| &it.before);
+        let is_needed = |stored| {
+            [backbone].into_iter().chain(before).any(|it| it.row(stored, snapshot).is_some())
+        };
+        let sweep = |buckets| fdb.retain(buckets, |stored| is_needed(stored));
         if sweeper.advance_by(fdb, self.changes, now, sweep) {
             backbone.table.age_edges();
         }
@@ -167,10 +172,27 @@ impl Edge {
                     renewed.services[index].number = self.new_number(&renewed.services);
                 }
             }
+            self.announcer.get_or_insert_with(|| Announcer::new(backbone.clone(), vlans, now));
             self.renew_at = now + RENEWAL_INTERVAL;
             self.changes += 1;
             engine.snapshot_mut().set_backbone(Some(renewed));
         }
+    }
+
+    /// `send` gets untagged frames.
+    pub fn announce(
+        &mut self,
+        engine: &Engine,
+        now: Instant,
+        send: impl FnMut(PortNumber, VlanId, &[u8]),
+    ) {
+        let is_over = |it: &mut Announcer| it.wake_at <= now && !it.advance(engine, now, send);
+        self.changes += u64::from(self.announcer.take_if(is_over).is_some());
+    }
+
+    #[inline]
+    pub fn announce_at(&self) -> Instant {
+        self.announcer.as_ref().map_or(Instant::NEVER, |it| it.wake_at)
     }
 
     #[inline]

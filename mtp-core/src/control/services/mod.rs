@@ -2,6 +2,7 @@
 //! those need. All of it gives way to a failover, and works a slice at a time.
 
 mod backbone;
+mod customers;
 mod outbox;
 mod registration;
 mod topics;
@@ -64,7 +65,7 @@ impl Services {
             return self.round_at;
         }
         let timers = if self.outbox.is_empty() {
-            self.snooper.timer_at().min(self.registrations.timer_at())
+            self.snooper.timer_at().min(self.registrations.timer_at()).min(self.edge.announce_at())
         } else {
             Instant::NEVER
         };
@@ -155,6 +156,9 @@ impl ControlPlane {
                 outbox.push(port, vlan, frame, snapshot);
             });
             snooper.run_timers(snapshot, now, |port, vlan, frame| {
+                outbox.push(port, Some(vlan), frame, snapshot);
+            });
+            edge.announce(engine, now, |port, vlan, frame| {
                 outbox.push(port, Some(vlan), frame, snapshot);
             });
         }

@@ -43,6 +43,11 @@ pub(super) fn wrapping(
     bytes
 }
 
+/// A frame of the control plane's, wrapped for every edge of a service.
+pub(crate) fn wrap_for_all(frame: &[u8], backbone: &Backbone, service: &Service) -> Vec<u8> {
+    [&wrapping(group_address(service), backbone, service, 0), frame].concat()
+}
+
 /// The length that a port's MTU limits.
 #[inline(always)]
 pub(super) fn limited_length(

@@ -35,6 +35,7 @@ mod tests;
 
 pub use super::frame::{BURST, Burst, Frame, HEADER, HeapFrame};
 pub use backbone::BACKBONE_ROOM;
+pub(crate) use backbone::wrap_for_all;
 pub use counters::{ClassCounters, Counter, Counters, PortCounters};
 pub use drop_reason::DropReason;
 pub use hold::Hold;
