@@ -160,7 +160,7 @@ impl Edge {
         let is_needed = |stored| {
             [backbone].into_iter().chain(before).any(|it| it.row(stored, snapshot).is_some())
         };
-        let sweep = |buckets| fdb.retain(buckets, |stored| is_needed(stored));
+        let sweep = |buckets| fdb.retain(buckets, is_needed);
         if sweeper.advance_by(fdb, self.changes, now, sweep) {
             backbone.table.age_edges();
         }

@@ -133,7 +133,8 @@ impl Engine {
                     self.link_in_epoch(at, from, nonce)?;
                     let vlans = vlans.intersection(&self.ports[at].settings.vlans);
                     self.border.relayed = Some(Box::new((relay, vlans)));
-                } else if let Some((protocol, nonce, message)) = wire::parse_carried(frame)? {
+                } else if let Some(envelope) = wire::parse_carried(frame)? {
+                    let wire::Envelope { protocol, nonce, message } = envelope;
                     self.link_in_epoch(at, from, nonce)?;
                     self.message = Some((protocol, message.into()));
                 }

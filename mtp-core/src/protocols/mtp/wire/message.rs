@@ -9,16 +9,24 @@ pub(crate) enum Carried {
     Bulletin,
 }
 
-/// Reads a whole Ethernet frame. Returns the message's protocol, the receiver's half of the epoch,
-/// and the message. None if the frame is of another kind.
-pub(crate) fn parse_carried(frame: &[u8]) -> Result<Option<(Carried, u64, &[u8])>, WireError> {
+/// Another protocol's message, as it crosses a link.
+pub(crate) struct Envelope<'a> {
+    pub protocol: Carried,
+    /// The receiver's half of the epoch.
+    pub nonce: u64,
+    pub message: &'a [u8],
+}
+
+/// Reads a whole Ethernet frame. None if the frame is of another kind.
+pub(crate) fn parse_carried(frame: &[u8]) -> Result<Option<Envelope<'_>>, WireError> {
     let mut elements = Reader(frame.get(HEADER..).ok_or(WireError::Truncated)?);
     let (protocol, mut value) = match elements.element()? {
         (element::SURVEY, value) => (Carried::Survey, value),
         (element::BULLETIN, value) => (Carried::Bulletin, value),
         _ => return Ok(None),
     };
-    Ok(Some((protocol, value.u64()?, value.0)))
+    let nonce = value.u64()?;
+    Ok(Some(Envelope { protocol, nonce, message: value.0 }))
 }
 
 impl Writer {

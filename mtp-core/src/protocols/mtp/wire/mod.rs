@@ -19,7 +19,7 @@ pub(crate) use extras::{BorderInfo, Extras, MAX_RANGES, MAX_ROOT_BOOTS, MAX_SPEA
 pub(crate) use hello::parse_copy;
 pub use hello::{Heard, Hello, MAX_HEARD, PortState, USUAL_TPID, VlanList};
 pub use hosts::{Advert, Adverts, Span};
-pub(crate) use message::{Carried, parse_carried};
+pub(crate) use message::{Carried, Envelope, parse_carried};
 pub(crate) use record::Tail;
 pub use record::{Body, DeadPrefix, MAX_DEAD, MAX_OFFERS, Record, RecordHead, Records};
 pub(crate) use relay::{LONGEST_BPDU, Relay};
