@@ -212,12 +212,21 @@ fn run_switch(options: &Options, mut config: FullConfig, signals: SigSet) -> Res
     };
     drop(workers);
     // Whoever holds it last gives the devices back, and that must be done before we exit.
-    while Arc::strong_count(&daemon) > 1 {
-        thread::sleep(Duration::from_millis(1));
-    }
+    let daemon = take_from_threads(daemon);
     daemon.close_interfaces();
     log::info!("stopped");
     result
+}
+
+/// Waits until no other thread holds the daemon. From then on, none can get hold of it again.
+fn take_from_threads(mut shared: Arc<Daemon>) -> Daemon {
+    loop {
+        match Arc::try_unwrap(shared) {
+            Ok(daemon) => return daemon,
+            Err(still_shared) => shared = still_shared,
+        }
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 fn wait_for_signals(signals: SigSet, daemon: &Arc<Daemon>) -> Result<()> {
