@@ -24,7 +24,6 @@ use surroundings::Names;
 /// The subcommands of `mtpctl show`.
 #[derive(clap::Subcommand)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "there is one")]
 pub enum Show {
     /// Those of release 0.1.0.
     #[command(flatten)]
