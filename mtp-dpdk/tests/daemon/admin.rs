@@ -86,6 +86,7 @@ fn a_lag_goes_down_whole_or_by_the_member() {
     };
     let both = "├─1─1─ B (1.1)\n└─2─2─ B (1.1)";
     draws(both);
+    lab.settle().unwrap();
     assert!(lab.pings(0, 1));
     says(&lab, "show macs --port 2 --count", "1");
     assert!(lab.ctl(0, "trace 9").contains("a member, for which port 1 stands"));

@@ -102,7 +102,11 @@ fn a_name_stays_text() {
     let folder = tempfile::tempdir().unwrap();
     assert_eq!(lab.json(1, "show neighbours")[0]["name"], name);
     assert_eq!(lab.json(0, "show config")["name"], name);
-    for text in [lab.ctl(1, "show neighbours"), lab.log(0)] {
+    // The table breaks the name to fit 80 columns.
+    let table = lab.ctl(1, "show neighbours");
+    let column = table.find("NAME").unwrap()..table.find("SWITCH").unwrap();
+    let cell = |line: &str| line[column.start..column.end.min(line.len())].trim().to_owned();
+    for text in [table.lines().skip(1).map(cell).collect(), lab.log(0)] {
         assert!(text.contains(&format!("{odd}\\n\\u{{1b}}[2J")), "{text}");
     }
     assert!(lab.ctl(0, "metrics").contains(r#"name="<b>\"'&$(>x)`>x`;\\%s{}\n"#));

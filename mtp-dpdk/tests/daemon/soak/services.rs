@@ -47,10 +47,12 @@ pub fn round(hosts: &[Wire]) -> [usize; COUNT] {
         wire.send(&frame(to, from, &[], 100 + customer / 2));
     }
     std::array::from_fn(|host| {
-        let frames = hosts[host].data();
+        let mut frames = hosts[host].data();
         let Some(customer) = host.checked_sub(TRUNKS) else {
             return frames.iter().filter(|&it| *it == to_group(0, 17)).count();
         };
+        // An edge announces its customers when another edge's port opens.
+        frames.retain(|frame| frame[12..14] != super::RARP);
         let is_of_service = |frame: &Vec<u8>| frame.len() == 114 + customer / 2;
         assert!(frames.iter().all(is_of_service), "customer {customer} got {frames:02x?}");
         frames.len()
