@@ -163,7 +163,8 @@ fn nothing_of_the_backbone_reaches_a_customer_unwrapped() {
     let mut settings = network.settings(2).clone();
     settings.ports[1].tagging = Tagging::Customer;
     network.set_services(2, options([1], |it| it.isid = Some(FIRST_ISID)), Snooping::default());
-    after(&mut network, Fault::Configure(2, Box::new(settings)));
+    network.apply(Fault::Configure(2, Box::new(settings)));
+    network.run_for(3 * SECOND).unwrap();
     let bpdu = ethernet([1, 0x80, 0xc2, 0, 0, 0], 1, &[&[0, 7, 0x42, 0x42, 3, 0, 0, 0, 0x80]]);
     let own_address = [&ALL[..], &Topology::switch_id(2).0, &[0x88, 0xb5], &[0; 46]].concat();
     let carried = |network: &Network| ["E0:1", "E1:1"].map(|it| network.carried(end(network, it)));
@@ -173,4 +174,24 @@ fn nothing_of_the_backbone_reaches_a_customer_unwrapped() {
     }
     assert_eq!(carried(&network), before);
     assert!(!network.learnt_addresses(2).contains(&Topology::switch_id(2)));
+}
+
+#[test]
+fn an_edge_refuses_its_own_address_only_in_a_backbone_vlan() {
+    // Host 0 is a customer in VLAN 1. Hosts 1 and 2 are plain hosts there, and 3 and 4 in VLAN 2.
+    let mut network = backbone(1, 5, 600, |host| usize::from(host > 2));
+    let mut settings = network.settings(2).clone();
+    for port in &mut settings.ports[1..5] {
+        port.tagging = Tagging::Customer;
+    }
+    network.set_services(2, options([1], |it| it.isid = Some(FIRST_ISID)), Snooping::default());
+    network.apply(Fault::Configure(2, Box::new(settings)));
+    network.run_for(3 * SECOND).unwrap();
+    let own_address = Topology::switch_id(2).0;
+    for (from, to, expected) in [(1, 2, &[][..]), (3, 4, &[4])] {
+        delivered(&mut network, to, &frame(ALL, customer(to)));
+        for destination in [customer(to), ALL] {
+            assert_eq!(delivered(&mut network, from, &frame(destination, own_address)), expected);
+        }
+    }
 }

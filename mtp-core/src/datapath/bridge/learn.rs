@@ -34,15 +34,17 @@ pub(super) fn learn(data: &Data, from: &Ingress<'_>, learn_events: &mut LearnEve
     if data.routing.mode != Mode::Tree && !shortest::may_learn(data, from, learn_events) {
         return;
     }
-    note(data.source, data.view.generation(snapshot.port(port)), from);
+    let generation = data.view.generation(snapshot.port(port));
+    note(data.source, EntryMeta::new(generation, fdb.tick()), from);
 }
 
-/// Whether no static address, echo, limit or route bears on what this port learns.
+/// Whether no static address, echo, limit, route or backbone bears on what this port learns.
 #[inline(always)]
 pub(super) fn is_plain(from: &Ingress<'_>) -> bool {
     let layout = from.snapshot.layout();
     layout.statics.is_empty()
         && layout.adverts.is_none()
+        && from.snapshot.backbone().is_none()
         && layout.policy(from.port).mac_limit.is_none()
         && !from.snapshot.expects_echoes(from.port)
 }

@@ -243,7 +243,8 @@ impl<F: Frame> Outbox<F> {
             return self.wrap(frame, data, edge, from);
         }
         // While the tree turns, an edge's own frame can come back. It must not teach the edge.
-        let is_echo = backbone.is_some_and(|it| it.address == data.source.mac());
+        let is_echo = backbone.is_some_and(|it| it.address == data.source.mac())
+            && from.snapshot.is_backbone_vlan(data.vlan);
         classify::refuse(is_echo, DropReason::SamePort)?;
         if data.is_copied {
             self.copy_to_control(&frame);
