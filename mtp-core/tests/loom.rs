@@ -67,6 +67,25 @@ fn two_cores_that_learn_one_host_leave_one_entry() {
 }
 
 #[test]
+fn a_batch_beside_another_core_leaves_one_entry() {
+    let batch = |fdb: &Arc<Fdb>, port: u8| {
+        let (fdb, port) = (fdb.clone(), PortNumber::new(port).unwrap());
+        let meta = EntryMeta::new(Generation::default(), Tick::FIRST);
+        thread::spawn(move || fdb.handle().learn_as_batch(key(), port, meta))
+    };
+    for other in [learn, batch] {
+        model(move || {
+            let fdb = Arc::new(Fdb::new(9, 1));
+            for core in [batch(&fdb, 1), other(&fdb, 2)] {
+                core.join().unwrap();
+            }
+            let (port, _) = fdb.handle().lookup(key()).unwrap();
+            assert_eq!((fdb.len(), fdb.handle().count_on(port)), (1, 1));
+        });
+    }
+}
+
+#[test]
 fn a_move_beside_a_removal_keeps_the_count_true() {
     model(|| {
         let fdb = Arc::new(Fdb::new(9, 1));

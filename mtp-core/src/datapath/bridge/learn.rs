@@ -1,7 +1,7 @@
 //! Stage 2: notes which port a frame's source is behind.
 
 use super::{Ingress, LearnEvents, classify::Data, shortest};
-use crate::datapath::fdb::{EntryMeta, Generation, Key, Learnt, Remote};
+use crate::datapath::fdb::{EntryMeta, Key, Learnt, Remote};
 use crate::datapath::snapshot::Mode;
 use crate::types::{PortNumber, VlanId};
 
@@ -49,16 +49,16 @@ pub(super) fn is_plain(from: &Ingress<'_>) -> bool {
         && !from.snapshot.expects_echoes(from.port)
 }
 
-/// Writes the entry, in the port's current generation, and counts what that did.
+/// Writes the entry, and counts what that did.
 #[inline(always)]
-pub(super) fn note(source: Key, generation: Generation, from: &Ingress<'_>) {
+pub(super) fn note(source: Key, meta: EntryMeta, from: &Ingress<'_>) {
     let Ingress { port, snapshot, table: fdb, .. } = *from;
     let counters = from.counters.port(port);
     let was_current = |old: PortNumber, meta: EntryMeta| {
         let view = snapshot.vlan(source.vlan().map_or(0, VlanId::get));
         meta.is_of(view.generation(snapshot.port(old))) || Remote::of((old, meta)).is_some()
     };
-    match fdb.learn(source, port, EntryMeta::new(generation, fdb.tick())) {
+    match fdb.learn(source, port, meta) {
         Learnt::Moved(old, meta) if was_current(old, meta) => counters.moves.add(1),
         // What was flushed has not moved: it was forgotten.
         Learnt::New | Learnt::Moved(..) => counters.learnt.add(1),

@@ -36,8 +36,9 @@ impl PortCounts {
         self.0[port.index()].load(Ordering::Relaxed).max(0).cast_unsigned()
     }
 
-    fn add(&self, word: Word, change: isize) {
-        self.0[word.port().map_or(0, PortNumber::index)].fetch_add(change, Ordering::Relaxed);
+    #[inline]
+    pub fn add(&self, port: Option<PortNumber>, change: isize) {
+        self.0[port.map_or(0, PortNumber::index)].fetch_add(change, Ordering::Relaxed);
     }
 }
 
@@ -106,8 +107,8 @@ impl Level<'_> {
                 // Another core was faster. The host's next frame will try again.
                 return Learnt::Refreshed;
             }
-            self.by_port.add(old, -1);
-            self.by_port.add(new, 1);
+            self.by_port.add(old.port(), -1);
+            self.by_port.add(new.port(), 1);
             learnt = Learnt::Moved(old_port, old_meta);
         } else if old_meta == meta {
             return learnt;
@@ -128,7 +129,7 @@ impl Level<'_> {
             let mut empty = each(bucket.slots_where(|word| word == Word::EMPTY));
             if let Some(slot) = empty.find(|&slot| bucket.replace(slot, Word::EMPTY, word)) {
                 bucket.set_meta(slot, meta);
-                self.by_port.add(word, 1);
+                self.by_port.add(word.port(), 1);
                 // Of two cores that insert one address, at least one now sees both entries.
                 fence(Ordering::SeqCst);
                 let at_home = self.buckets[home].slots_where(|word| word.may_hold(hashed));
@@ -147,7 +148,7 @@ impl Level<'_> {
     }
 
     #[cold]
-    fn remove_copies(&self, hashed: Hashed) {
+    pub fn remove_copies(&self, hashed: Hashed) {
         for (place, word) in self.places(hashed).skip(1) {
             self.remove(place, word, None, self.hasher.home(hashed));
         }
@@ -168,7 +169,7 @@ impl Level<'_> {
                 bucket.count_overflow(-1);
             }
             self.count.fetch_sub(1, Ordering::Relaxed);
-            self.by_port.add(word, -1);
+            self.by_port.add(word.port(), -1);
         }
     }
 }

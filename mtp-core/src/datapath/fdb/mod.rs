@@ -7,6 +7,7 @@
 //! they start in a small level. Once that has overflowed, the large level is the one in use, and
 //! the small one's addresses move there as their hosts speak or the sweeper comes by.
 
+mod batch;
 mod bucket;
 mod hash;
 mod level;
@@ -178,14 +179,6 @@ impl<'a> FdbHandle<'a> {
             .rev()
             .filter(|level| level.len() > 0)
             .find_map(|level| level.lookup(key))
-    }
-
-    /// Starts to fetch what learning an address will read.
-    #[inline(always)]
-    pub(crate) fn prepare_to_learn(&self, key: Key) {
-        for level in self.levels() {
-            level.prefetch(key);
-        }
     }
 
     /// Notes that an address is behind a port.

@@ -63,6 +63,35 @@ fn agrees_with_a_plain_map_and_keeps_its_limit() {
 }
 
 #[test]
+fn learning_in_batches_gives_what_learning_one_by_one_does() {
+    let mut random = fastrand::Rng::with_seed(8);
+    // Up to the limit in the small level, and in the large one.
+    for limit in [3000, 30_000] {
+        let owners = [(); 2].map(|()| Fdb::new(limit, 5));
+        let [batched, plain] = owners.each_ref().map(Fdb::handle);
+        let mut added_together = 0;
+        for _ in 0..limit / 10 {
+            let at = port(random.u8(1..4));
+            let sources: Vec<_> = (0..random.usize(..64))
+                .map(|_| (key(1, random.u64(..2 * limit as u64)), meta()))
+                .collect();
+            let is_new = |fdb: FdbHandle<'_>, key| fdb.learn(key, at, meta()) == Learnt::New;
+            let mut singly = 0;
+            let learn = |key, _| singly += usize::from(is_new(batched, key));
+            let together = batched.add_all(Portable, at, sources.iter().copied(), learn);
+            let expected = sources.iter().filter(|(key, _)| is_new(plain, *key)).count();
+            assert_eq!(together + singly, expected);
+            assert!(sources.iter().all(|&(key, _)| batched.lookup(key) == plain.lookup(key)));
+            assert_eq!(batched.count_on(at), plain.count_on(at));
+            assert_eq!(owners[0].len(), owners[1].len());
+            added_together += together;
+        }
+        assert_eq!((batched.stored().count(), owners[0].len()), (limit, limit));
+        assert!(added_together > limit * 9 / 10, "{added_together}");
+    }
+}
+
+#[test]
 fn no_address_is_lost_as_the_table_outgrows_its_small_level() {
     let owner = Fdb::new(20_000, 1);
     let hosts = 0..20_000;

@@ -3,19 +3,34 @@
 use super::Findings;
 use super::egress::Egress;
 use crate::datapath::bridge::{BURST, Burst, DropReason, Frame, Ingress, Outbox, learn};
+use crate::datapath::fdb::{EntryMeta, Key, Probe};
 use crate::types::PortNumber;
-
-/// New sources tend to come together, so learning prefetches for the frame this far ahead.
-const AHEAD: usize = 4;
+use std::ops::Range;
 
 impl Findings {
+    /// Learns the sources of these frames, up to the first that teaches nothing.
     #[inline(always)]
-    fn learn(&self, index: usize, from: &Ingress<'_>) {
-        from.table.prepare_to_learn(self.headers.source((index + AHEAD) % BURST));
-        let rule = from.snapshot.port(from.port);
-        let generation = rule.generation_after(self.verdicts.flushes[index]);
-        learn::note(self.headers.source(index), generation, from);
+    fn learn_run(&mut self, probe: impl Probe, frames: Range<usize>, from: &Ingress<'_>) {
+        let count = self.egresses[frames.clone()].iter().take_while(|it| it.teaches()).count();
+        let run = frames.start..frames.start + count;
+        let rule = *from.snapshot.port(from.port);
+        let tick = from.table.tick();
+        let sources = run.clone().map(|index| {
+            let generation = rule.generation_after(self.verdicts.flushes[index]);
+            (self.headers.source(index), EntryMeta::new(generation, tick))
+        });
+        let learn = |source, meta| learn_one(source, meta, from);
+        let added = from.table.add_all(probe, from.port, sources, learn);
+        from.counters.port(from.port).learnt.add(added as u64);
+        for egress in &mut self.egresses[run] {
+            *egress = egress.taught();
+        }
     }
+}
+
+#[inline(never)]
+fn learn_one(source: Key, meta: EntryMeta, from: &Ingress<'_>) {
+    learn::note(source, meta, from);
 }
 
 impl<F: Frame> Outbox<F> {
@@ -23,23 +38,27 @@ impl<F: Frame> Outbox<F> {
     #[inline(always)]
     pub(super) fn dispatch<const SERVICES: bool>(
         &mut self,
+        probe: impl Probe,
         burst: &mut Burst<F>,
-        findings: &Findings,
+        findings: &mut Findings,
         from: &Ingress<'_>,
     ) {
         let mut started = Started { ports: [PortNumber::MIN; _], count: 0 };
+        let count = burst.len();
         let mut frames = burst.drain(..);
         let mut index = 0;
         loop {
             index += self.enqueue_run(&mut frames, &findings.egresses[index..], &mut started);
+            if index < count && findings.egresses[index].teaches() {
+                probe.run(
+                    #[inline(always)]
+                    || findings.learn_run(probe, index..count, from),
+                );
+                continue;
+            }
             let Some(frame) = frames.next() else { break };
             match findings.egresses[index].port() {
-                Some(port) => {
-                    if findings.egresses[index].port_unless_it_teaches().is_none() {
-                        findings.learn(index, from);
-                    }
-                    self.enqueue(port, frame, from.counters);
-                }
+                Some(port) => self.enqueue(port, frame, from.counters),
                 None => self.slow_path::<SERVICES>(frame, from),
             }
             index += 1;

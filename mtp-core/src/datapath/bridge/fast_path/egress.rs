@@ -35,6 +35,18 @@ impl Egress {
         if self.0 < Self::TEACHES { self.port() } else { None }
     }
 
+    /// Whether it has a port, and a source to learn first.
+    #[inline(always)]
+    pub fn teaches(self) -> bool {
+        self.0 >= Self::TEACHES && self.port().is_some()
+    }
+
+    /// The same once its source has been learnt.
+    #[inline(always)]
+    pub fn taught(self) -> Self {
+        Self(self.0 & !Self::TEACHES)
+    }
+
     #[inline(always)]
     pub fn turns(self) -> bool {
         self.0 & Self::TURNS != 0

@@ -123,7 +123,7 @@ impl<F: Frame> Bridge<F> {
         );
         match one_way.port_unless_it_teaches() {
             Some(port) => self.out.enqueue_all(port, burst, from),
-            None => self.out.dispatch::<SERVICES>(burst, findings, from),
+            None => self.out.dispatch::<SERVICES>(probe, burst, findings, from),
         }
     }
 }
