@@ -149,10 +149,15 @@ fn a_segment_that_changes_edges_is_found_again() {
     let to_segment = frame(customer(1), customer(2));
     assert_eq!(delivered(&mut network, 2, &to_segment), [0, 1]);
     network.take_frames(0);
-    network.apply(Fault::PowerOff(2));
-    network.run_for(2 * SECOND).unwrap();
-    let announced = network.take_frames(0).into_iter().map(|frame| frame[6..12].to_vec());
-    assert_eq!(Vec::from_iter(announced), [customer(2)], "a bridge there must learn the new way");
+    // Customer 2 stays silent, so only its edge can tell a bridge on the segment of each new way.
+    for fault in [Fault::PowerOff(2), Fault::Start(2), Fault::PowerOff(2)] {
+        network.apply(fault);
+        network.run_for(5 * SECOND).unwrap();
+        let mut announced =
+            Vec::from_iter(network.take_frames(0).iter().map(|it| it[6..12].to_vec()));
+        announced.dedup();
+        assert_eq!(announced, [customer(2)]);
+    }
     assert_eq!(delivered(&mut network, 2, &to_segment), [0, 1]);
 }
 

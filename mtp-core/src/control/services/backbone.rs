@@ -42,7 +42,7 @@ pub(super) struct Edge {
     /// The VLANs whose services are to forget their addresses, and when.
     to_renew: VlanSet,
     renew_at: Instant,
-    announcer: Option<Announcer>,
+    announcer: Announcer,
     /// Of this switch's services, and of all switches': the VLANs, and the largest MTU.
     own: (VlanSet, u16),
     pub needs: (VlanSet, u16),
@@ -99,7 +99,7 @@ impl Edge {
         let offered = self.offered.take();
         if services.is_empty() {
             self.sweeper = None;
-            self.announcer = None;
+            self.announcer = Announcer::default();
             return engine.snapshot_mut().set_backbone(None);
         }
         let make = || Arc::new(CustomerTable::new(mac_limit, engine.draw_seed()));
@@ -114,7 +114,9 @@ impl Edge {
     fn new_number(&mut self, services: &[Service]) -> VlanId {
         loop {
             self.last_number = self.last_number % VlanId::COUNT as u16 + 1;
-            let is_free = |number: &VlanId| services.iter().all(|it| it.number != *number);
+            let is_free = |&number: &VlanId| {
+                !self.announcer.holds(number) && services.iter().all(|it| it.number != number)
+            };
             if let Some(number) = VlanId::new(self.last_number).filter(is_free) {
                 return number;
             }
@@ -156,9 +158,10 @@ impl Edge {
             return;
         };
         let fdb = backbone.table.fdb();
-        let before = self.announcer.as_ref().map(|it| &it.before);
+        let announcer = &self.announcer;
         let is_needed = |stored| {
-            [backbone].into_iter().chain(before).any(|it| it.row(stored, snapshot).is_some())
+            backbone.row(stored, snapshot).is_some()
+                || announcer.service_of(stored, snapshot).is_some()
         };
         let sweep = |buckets| fdb.retain(buckets, is_needed);
         if sweeper.advance_by(fdb, self.changes, now, sweep) {
@@ -169,10 +172,10 @@ impl Edge {
             let vlans = std::mem::take(&mut self.to_renew);
             for index in 0..renewed.services.len() {
                 if vlans.contains(renewed.services[index].vlan) {
+                    self.announcer.retire(&renewed.services[index], now);
                     renewed.services[index].number = self.new_number(&renewed.services);
                 }
             }
-            self.announcer.get_or_insert_with(|| Announcer::new(backbone.clone(), vlans, now));
             self.renew_at = now + RENEWAL_INTERVAL;
             self.changes += 1;
             engine.snapshot_mut().set_backbone(Some(renewed));
@@ -186,13 +189,12 @@ impl Edge {
         now: Instant,
         send: impl FnMut(PortNumber, VlanId, &[u8]),
     ) {
-        let is_over = |it: &mut Announcer| it.wake_at <= now && !it.advance(engine, now, send);
-        self.changes += u64::from(self.announcer.take_if(is_over).is_some());
+        self.changes += u64::from(self.announcer.advance(engine, now, send));
     }
 
     #[inline]
     pub fn announce_at(&self) -> Instant {
-        self.announcer.as_ref().map_or(Instant::NEVER, |it| it.wake_at)
+        self.announcer.wake_at()
     }
 
     #[inline]

@@ -1,36 +1,62 @@
 //! After a customer's segment has passed to another edge, teaches the bridges on it the new way.
 //!
-//! Each edge floods one frame in the service from the address of each of its own customers, as every
-//! switch does for the hosts of an ordinary VLAN.
+//! A service forgets its addresses by taking a new number. Each edge then carries its own customers
+//! over to that number, and floods one frame from the address of each, as every switch does for the
+//! hosts of an ordinary VLAN.
 
 use crate::control::border::announcement;
 use crate::datapath::bridge::wrap_for_all;
-use crate::datapath::snapshot::{Backbone, CustomerRow};
+use crate::datapath::fdb::{Key, Stored};
+use crate::datapath::snapshot::{Backbone, Service, Snapshot};
 use crate::protocols::mtp::engine::Engine;
-use crate::types::{Instant, PortNumber, VlanId, VlanSet};
-use std::time::Duration;
+use crate::types::{Instant, PortNumber, VlanId};
+use std::{collections::BTreeMap, time::Duration};
 
 /// The time for the port that takes over to open.
 const DELAY: Duration = Duration::from_millis(30);
 /// The time that each address takes, and the most buckets that are looked at in one go.
 const PACE: Duration = Duration::from_micros(100);
 const SLICE: usize = 32;
+/// The most numbers that are held back. The services need the rest.
+const MAX_RETIRED: usize = 1024;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Announcer {
-    /// The services as they were before they forgot their addresses.
-    pub before: Backbone,
-    vlans: VlanSet,
+    /// The numbers that services have given up, each with the service's id.
+    retired: BTreeMap<VlanId, u32>,
     bucket: usize,
-    pub wake_at: Instant,
+    slice_at: Instant,
 }
 
 impl Announcer {
-    pub fn new(before: Backbone, vlans: VlanSet, now: Instant) -> Self {
-        Self { before, vlans, bucket: 0, wake_at: now + DELAY }
+    /// Says that a service is about to take a new number. The round begins again.
+    pub fn retire(&mut self, service: &Service, now: Instant) {
+        if self.retired.len() == MAX_RETIRED {
+            self.retired.clear();
+        }
+        self.retired.insert(service.number, service.isid);
+        self.bucket = 0;
+        self.slice_at = now + DELAY;
     }
 
-    /// Announces a slice of the customers. Returns false after the last.
+    pub fn holds(&self, number: VlanId) -> bool {
+        self.retired.contains_key(&number)
+    }
+
+    /// The service of an entry that is yet to be carried over: one of our own customers, under a
+    /// number that has been given up.
+    pub fn service_of<'a>(
+        &self,
+        (key, port, meta): Stored,
+        snapshot: &'a Snapshot,
+    ) -> Option<&'a Service> {
+        let backbone = snapshot.backbone()?;
+        let service = backbone.service(*self.retired.get(&key.vlan()?)?)?;
+        let carried = (Key::new(service.number, key.mac()), port, meta);
+        backbone.row(carried, snapshot)?.port.and(Some(service))
+    }
+
+    /// Announces a slice of the customers, if it is due. Returns whether that has ended the round.
     pub fn advance(
         &mut self,
         engine: &Engine,
@@ -38,25 +64,26 @@ impl Announcer {
         mut send: impl FnMut(PortNumber, VlanId, &[u8]),
     ) -> bool {
         let snapshot = engine.snapshot();
-        let fdb = self.before.table.fdb();
-        let buckets = self.bucket..fdb.buckets_in_use().min(self.bucket + SLICE);
-        let Some(backbone) = snapshot.backbone().filter(|_| !buckets.is_empty()) else {
+        let Some(backbone) = snapshot.backbone().filter(|_| self.wake_at() <= now) else {
             return false;
         };
+        let fdb = backbone.table.fdb();
+        let buckets = self.bucket..fdb.buckets_in_use().min(self.bucket + SLICE);
+        if buckets.is_empty() {
+            self.retired.clear();
+            return true;
+        }
         self.bucket = buckets.end;
-        self.wake_at = now;
+        self.slice_at = now;
         let sure = engine.ports_to_announce(now);
         let bridged = engine.ports_toward_bridges(now);
-        let rows = fdb.stored_in(buckets).filter_map(|stored| self.before.row(stored, snapshot));
-        for CustomerRow { isid, mac, port, .. } in rows {
-            let Some(home) = port.filter(|&it| sure.contains(it)) else { continue };
-            let is_same = |it: &&_| Some(*it) == backbone.service(isid);
-            let Some(service) = backbone.service_of(home).filter(is_same) else { continue };
-            if !self.vlans.contains(service.vlan) {
+        for stored @ (key, home, _) in fdb.stored_in(buckets) {
+            let Some(service) = self.service_of(stored, snapshot) else { continue };
+            if !(carry_over(stored, service, backbone) && sure.contains(home)) {
                 continue;
             }
             let open = snapshot.open_ports(service.vlan);
-            let frame = announcement(mac);
+            let frame = announcement(key.mac());
             for port in (open & service.ports & bridged).without(home).iter() {
                 send(port, service.vlan, &frame);
             }
@@ -64,8 +91,28 @@ impl Announcer {
             for port in (open - backbone.ports).iter() {
                 send(port, service.vlan, &wrapped);
             }
-            self.wake_at = self.wake_at + PACE;
+            self.slice_at = self.slice_at + PACE;
         }
-        true
+        false
+    }
+
+    #[inline]
+    pub fn wake_at(&self) -> Instant {
+        if self.retired.is_empty() { Instant::NEVER } else { self.slice_at }
+    }
+}
+
+/// Files an entry under its service's present number. Returns false if the customer has since been
+/// heard somewhere else.
+fn carry_over((old, port, meta): Stored, service: &Service, backbone: &Backbone) -> bool {
+    let fdb = backbone.table.fdb();
+    let new = Key::new(service.number, old.mac());
+    fdb.forget(old);
+    match fdb.lookup(new) {
+        Some((its_port, its_meta)) => its_port == port && its_meta.edge().is_none(),
+        None => {
+            fdb.learn(new, port, meta);
+            true
+        }
     }
 }
