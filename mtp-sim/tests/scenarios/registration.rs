@@ -1,7 +1,7 @@
 //! Declarations across a network. The daemon's tests have the encodings read by others.
 
 use super::*;
-use mtp_core::settings::Registration;
+use mtp_core::settings::{Registration, Tagging};
 use mtp_core::types::VlanSet;
 
 const MVRP: [u8; 6] = [1, 0x80, 0xc2, 0, 0, 0x21];
@@ -135,4 +135,20 @@ fn a_registered_group_reaches_only_its_ports_and_is_declared_at_the_others() {
     network.send_frame(2, &ethernet(MMRP, 2, &[TAG, &[0x88, 0xf6, 0, 1, 1, 0, 1, 0, JOIN]]));
     network.run_for(SECOND / 10).unwrap();
     assert_eq!(delivered(&mut network, 0, &to_group), [1, 2], "it has asked for all groups");
+}
+
+#[test]
+fn a_provider_trunk_carries_its_customers_declarations() {
+    let mut network = network(NETWORK);
+    for (switch, port, tagging) in [(0, 8, Tagging::Tunnel), (1, 9, Tagging::Provider)] {
+        let mut settings = network.settings(switch).clone();
+        settings.ports.iter_mut().find(|it| it.number.get() == port).unwrap().tagging = tagging;
+        network.apply(Fault::Configure(switch, Box::new(settings)));
+    }
+    network.run_for(3 * SECOND).unwrap();
+    let mut network = registering(network);
+    let join = |to, host| ethernet(to, host, &[&[0x88, 0xf5, 0, 1, 2, 0, 1, 0, 30, JOIN]]);
+    network.send_frame(1, &join([1, 0x80, 0xc2, 0, 0, 0x0d], 1));
+    network.run_for(SECOND / 10).unwrap();
+    assert_eq!(delivered(&mut network, 3, &join(MVRP, 3)), [1]);
 }

@@ -264,7 +264,8 @@ impl<F: Frame> Outbox<F> {
         }
         let snooped = match from.snapshot.multicast() {
             Some(multicast) if !data.destination.mac().is_station() => {
-                snooping::snoop(&frame, data.tpid.is_some(), data.vlan, multicast)
+                let unusual = from.snapshot.layout().unusual;
+                snooping::snoop(&frame, data.tpid.is_some(), data.vlan, multicast, unusual)
             }
             _ => Snooped::FLOODED,
         };

@@ -56,11 +56,16 @@ pub(super) fn snoop(
     is_tagged: bool,
     vlan: u16,
     multicast: &Multicast,
+    provider_trunks: PortSet,
 ) -> Snooped {
     let destination = destination(frame);
     let rules = multicast.vlan(vlan);
     // A port's neighbour would take somebody else's declarations for ours.
-    if destination == VLAN_REGISTRATION || destination == GROUP_REGISTRATION && rules.is_some() {
+    if destination == VLAN_REGISTRATION {
+        // To a provider's trunk they are a customer's data.
+        return Snooped::only(PortSet::ALL - (multicast.registering - provider_trunks));
+    }
+    if destination == GROUP_REGISTRATION && rules.is_some() {
         return Snooped::only(PortSet::ALL - multicast.registering);
     }
     let Some(rules) = rules else { return Snooped::FLOODED };
