@@ -48,7 +48,8 @@ impl Default for FamilyRule {
 impl Multicast {
     #[inline(always)]
     fn shard(&self, vlan: u16, group: Group) -> usize {
-        let word = group.0 ^ group.1 ^ u64::from(vlan).rotate_right(u16::BITS);
+        let half = group.0.wrapping_mul(self.scatter).rotate_left(u32::BITS);
+        let word = half ^ group.1 ^ u64::from(vlan).rotate_right(u16::BITS);
         (word.wrapping_mul(self.scatter) >> (u64::BITS - SHARDS.ilog2())) as usize
     }
 
@@ -153,5 +154,19 @@ impl Snapshot {
                 multicast.addresses -= usize::from(old.is_some());
             }
         }
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_whose_halves_are_alike_spread_over_the_shards() {
+        let mut snapshot = Snapshot::default();
+        snapshot.configure_multicast(&VlanSet::all(), PortSet::EMPTY, 0x9e37_79b9_7f4a_7c15);
+        let multicast = snapshot.multicast().unwrap();
+        let shards = (0..4096).map(|half| multicast.shard(1, Group(half, half)));
+        assert_eq!(std::collections::BTreeSet::from_iter(shards).len(), SHARDS);
     }
 }
