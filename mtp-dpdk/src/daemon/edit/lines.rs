@@ -111,12 +111,16 @@ pub(super) fn table_end(text: &str, at: usize) -> usize {
 }
 
 /// Removes a table's lines. The comments right above it go too, unless they open the file, or
-/// `may_head_others`.
-pub(super) fn cut_table(text: &mut String, table: Span, may_head_others: bool) {
+/// `may_head_others`. Up to `code_end`, a line that looks like a comment may be part of a string.
+pub(super) fn cut_table(text: &mut String, table: Span, code_end: usize, may_head_others: bool) {
     let heading = line_start(text, table.start);
     let mut comments = heading;
-    while comments > 0 && is_comment(&text[line_start(text, comments - 1)..comments]) {
-        comments = line_start(text, comments - 1);
+    while comments > 0 {
+        let above = line_start(text, comments - 1);
+        if above < code_end || !is_comment(&text[above..comments]) {
+            break;
+        }
+        comments = above;
     }
     let mut start = if may_head_others || comments == 0 { heading } else { comments };
     let mut end = next_line(text, table.end);

@@ -99,14 +99,16 @@ fn add_entry(text: &mut String, table: &Item, is_top: bool, entry: &str) -> Resu
 }
 
 /// Removes a key, in whichever form it is written.
-fn cut(text: &mut String, item: &Item, may_head_others: bool) {
+fn cut(text: &mut String, top: &Item, item: &Item, may_head_others: bool) {
+    let ends = Vec::from_iter(sections(top).into_iter().chain(last_value(top)).map(|it| it.end));
     let mut parts = Vec::from_iter(values(item).into_iter().map(|span| (span, false)));
     parts.extend(sections(item).into_iter().map(|span| (span, true)));
     // From the end, so that the other spans stay right.
     parts.sort_by_key(|(span, _)| std::cmp::Reverse(span.start));
     for (span, is_section) in parts {
         if is_section {
-            lines::cut_table(text, span, may_head_others);
+            let code_end = ends.iter().copied().filter(|&end| end < span.start).max();
+            lines::cut_table(text, span, code_end.unwrap_or(0), may_head_others);
         } else {
             lines::cut(text, with_key(text, span));
         }
@@ -194,7 +196,7 @@ impl Source {
     pub fn remove(&mut self, place: Place<'_>, key: &str) -> Result<()> {
         self.change(|source, text| {
             if let Some(item) = source.get(place, key) {
-                cut(text, item, true);
+                cut(text, source.0.as_item(), item, true);
             }
             Ok(())
         })
@@ -286,7 +288,7 @@ impl Source {
             if source.get(Place::Top, list).is_some_and(Item::is_array) {
                 lines::cut(text, span(table)?);
             } else {
-                cut(text, table, index + 1 < source.tables(list).len());
+                cut(text, source.0.as_item(), table, index + 1 < source.tables(list).len());
             }
             Ok(())
         })

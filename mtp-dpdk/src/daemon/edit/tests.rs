@@ -54,6 +54,13 @@ fn a_key_goes_with_its_own_line_only() {
 }
 
 #[test]
+fn the_last_line_of_a_string_is_no_comment() {
+    let first = format!("{PORT}description = '''a\n#b'''\n");
+    let second = first.replace("eth1", "eth2") + "[port.storm]\nunknown = 5\n";
+    check(&(first + &second), &[("unset port 2", &second, "")]);
+}
+
+#[test]
 fn comments_stay_with_the_items_of_a_list() {
     let text = "port = [\n  { device = 'eth1' }, # a\n  # About b.\n  { device = 'eth2', cost = 2 }, # b\n  { device = 'eth3' } # c\n]\n";
     check(
