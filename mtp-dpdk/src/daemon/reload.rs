@@ -9,7 +9,7 @@ use mtp_core::config::{Change, Config, Device, FullConfig, PortNumbers};
 use mtp_core::datapath::customers::CustomerTable;
 use mtp_core::datapath::fdb::Key;
 use mtp_core::types::{PortNumber, PortSet};
-use std::sync::MutexGuard;
+use std::{path::PathBuf, sync::MutexGuard};
 
 /// A change of configuration that needs no restart.
 pub(super) struct Plan {
@@ -38,16 +38,21 @@ fn adopt_new_names(old: &mut Config, new: &Config, running: &PortNumbers) {
     }
 }
 
+/// Compares letter by letter. To `==`, `key` and `key/` are equal, but only one of them opens.
+pub(super) fn is_same_path(one: &Option<PathBuf>, other: &Option<PathBuf>) -> bool {
+    one.as_ref().map(|it| it.as_os_str()) == other.as_ref().map(|it| it.as_os_str())
+}
+
 /// Fails if a setting has changed that only a restart can change.
 fn refuse_what_is_fixed(old: &Config, new: &Config) -> Result<()> {
     let was = &old.dpdk;
     let is = &new.dpdk;
     let fixed = [
         ("name", old.name == new.name),
-        ("control_socket", old.control_socket == new.control_socket),
+        ("control_socket", is_same_path(&old.control_socket, &new.control_socket)),
         ("control_group", old.control_group == new.control_group),
         ("switch_id", old.switch_id == new.switch_id),
-        ("log_config", old.log_config == new.log_config),
+        ("log_config", is_same_path(&old.log_config, &new.log_config)),
         ("metrics.listen", old.metrics_address == new.metrics_address),
         ("bridge.mac_limit", old.mac_limit == new.mac_limit),
         ("dpdk.hugepages", was.hugepages == is.hugepages),

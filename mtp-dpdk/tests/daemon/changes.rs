@@ -95,6 +95,7 @@ fn a_refused_change_changes_nothing() {
 fn the_control_group_cannot_have_other_files_opened() {
     let lab = Test::built(THREE_HOSTS);
     lab.add(0, "control_group = 61234");
+    crate::keys::give(&lab, 0, &["0123456789abcdef"]);
     let lab = lab.started();
     let folder = tempfile::tempdir().unwrap();
     succeed(Command::new("install").arg(mtpctl().get_program()).arg(folder.path()));
@@ -123,6 +124,12 @@ fn the_control_group_cannot_have_other_files_opened() {
     ] {
         refusal(&mut as_member(&words.replace("{}", other.to_str().unwrap())));
         assert!(lab.configuration(0) == before && !other.exists(), "{words}");
+    }
+    // With a slash at its end, the same path no longer opens.
+    let paths = [("key_file", lab.file(Node::Switch(0), "key")), ("control_socket", lab.socket(0))];
+    for (key, path) in paths {
+        refusal(&mut as_member(&format!("set {key} {}/", path.display())));
+        assert_eq!(lab.configuration(0), before);
     }
 }
 

@@ -10,7 +10,7 @@ mod tests;
 
 pub(super) use document::Verb;
 
-use super::{Daemon, devices::Opener, lock, options};
+use super::{Daemon, devices::Opener, lock, options, reload::is_same_path};
 use anyhow::{Context, Result, anyhow, ensure};
 use document::Editor;
 use file::ConfigFile;
@@ -31,7 +31,7 @@ pub(super) enum Caller {
 /// Fails if the change would have the switch open a file that it did not before. Of a device, only
 /// the arguments can name one.
 fn refuse_new_files(old: &FullConfig, new: &FullConfig) -> Result<()> {
-    ensure!(old.key_file == new.key_file, "only root may change key_file");
+    ensure!(is_same_path(&old.key_file, &new.key_file), "only root may change key_file");
     let is_interface = |port| new.interfaces.iter().any(|it| it.port == port);
     for (_, port) in new.devices.iter().filter(|&(&port, _)| !is_interface(port)) {
         let is_known = old.devices.values().any(|old| old.device == port.device);
@@ -51,12 +51,12 @@ fn refuse_overridden(flags: &Flags, old: &FullConfig, new: &FullConfig) -> Resul
         (
             "control_socket",
             "--socket",
-            flags.socket.is_some() && old.control_socket != new.control_socket,
+            flags.socket.is_some() && !is_same_path(&old.control_socket, &new.control_socket),
         ),
         (
             "log_config",
             "--log-config",
-            flags.log_config.is_some() && old.log_config != new.log_config,
+            flags.log_config.is_some() && !is_same_path(&old.log_config, &new.log_config),
         ),
         ("root", "--root", !flags.roots.is_empty() && old.settings.roots != new.settings.roots),
     ];
@@ -140,7 +140,7 @@ impl Daemon {
         if caller == Caller::Group {
             refuse_new_files(&old, &new)?;
         }
-        if new.key_file == old.key_file {
+        if is_same_path(&old.key_file, &new.key_file) {
             new.settings.keys.clone_from(&running.settings.keys);
         } else {
             options::read_keys(&mut new)?;
