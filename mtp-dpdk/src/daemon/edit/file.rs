@@ -2,6 +2,8 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use mtp_core::text;
+use rustix::fs::{XattrFlags, fremovexattr, fsetxattr, getxattr};
+use rustix::io::Errno;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
@@ -43,6 +45,20 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(text::MAX_FILE as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
+}
+
+/// With an ACL, the group's bits of the mode are only a mask. Without it they would be rights.
+fn copy_acl(from: &Path, to: &File) -> rustix::io::Result<()> {
+    const ACL: &str = "system.posix_acl_access";
+    const LONGEST: usize = 1 << 16;
+    let mut acl = vec![0; LONGEST];
+    let result = match getxattr(from, ACL, &mut acl[..]) {
+        Ok(length) => return fsetxattr(to, ACL, &acl[..length], XattrFlags::empty()),
+        // The folder may have given it one.
+        Err(Errno::NODATA) => fremovexattr(to, ACL),
+        Err(error) => Err(error),
+    };
+    if matches!(result, Err(Errno::NODATA | Errno::NOTSUP)) { Ok(()) } else { result }
 }
 
 impl Encoding {
@@ -105,7 +121,7 @@ impl ConfigFile {
         self.encoding.encode(&(mark + &text.replace('\n', self.line_ending)))
     }
 
-    /// Replaces the file, and keeps its owner and its mode. After a crash it is the old or the new.
+    /// Replaces the file, and keeps its owner, mode and ACL. After a crash it is the old or the new.
     pub fn replace(&self, bytes: &[u8]) -> Result<()> {
         self.try_replace(bytes).with_context(|| {
             format!("cannot replace {}, for which its folder must be writable", self.path.display())
@@ -118,6 +134,7 @@ impl ConfigFile {
         let mut new = tempfile::Builder::new().prefix(".mtpd-").tempfile_in(folder)?;
         new.write_all(bytes)?;
         new.as_file().set_permissions(old.permissions())?;
+        copy_acl(&self.path, new.as_file()).context("cannot keep its ACL")?;
         fchown(new.as_file(), Some(old.uid()), Some(old.gid())).context("cannot keep its owner")?;
         new.as_file().sync_all()?;
         ensure!(read(&self.path)? == self.bytes, "somebody has just changed it; try again");
@@ -125,5 +142,30 @@ impl ConfigFile {
         // The change has been made, whether or not this works.
         _ = File::open(folder).and_then(|folder| folder.sync_all());
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_replaced_file_keeps_its_acl() {
+        const NAME: &str = "system.posix_acl_access";
+        // Kind, rights and id: the owner and user 1000 may write, and the group may only read.
+        let entries: [(u16, u16, i32); 5] =
+            [(1, 6, -1), (2, 6, 1000), (4, 4, -1), (0x10, 6, -1), (0x20, 0, -1)];
+        let mut acl = vec![2, 0, 0, 0];
+        for (kind, rights, id) in entries {
+            acl.extend(
+                [&kind.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat(),
+            );
+        }
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fsetxattr(file.as_file(), NAME, &acl, XattrFlags::empty()).expect("this test needs ACLs");
+        ConfigFile::read(file.path()).unwrap().replace(b"name = 'a'").unwrap();
+        let mut kept = [0; 64];
+        let length = getxattr(file.path(), NAME, &mut kept).unwrap();
+        assert_eq!(kept[..length], acl);
     }
 }
