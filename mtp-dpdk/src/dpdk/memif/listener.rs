@@ -9,7 +9,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{self, Backlog, Shutdown, SockFlag, UnixAddr};
 use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -19,6 +19,8 @@ const MAX_STRANGERS: usize = 32;
 const MAX_THREADS: usize = 512;
 /// The pause after each client, so that none can keep a processor busy by connecting.
 const PAUSE: Duration = Duration::from_millis(1);
+/// The longest wait for the socket to close.
+const CLOSING: Duration = Duration::from_millis(200);
 
 static LISTENERS: Mutex<Vec<Weak<Listener>>> = Mutex::new(Vec::new());
 
@@ -26,7 +28,7 @@ static LISTENERS: Mutex<Vec<Weak<Listener>>> = Mutex::new(Vec::new());
 pub(super) struct Listener {
     address: UnixAddr,
     shared: Arc<Shared>,
-    socket: Arc<OwnedFd>,
+    socket: Option<Arc<OwnedFd>>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -72,7 +74,7 @@ impl Listener {
         let shared = Arc::<Shared>::default();
         lock(&shared.links).insert(link.arguments.id, link.clone());
         let mut listener =
-            Self { address, shared: shared.clone(), socket: socket.clone(), thread: None };
+            Self { address, shared: shared.clone(), socket: Some(socket.clone()), thread: None };
         if let (Some(path), (user, group)) = (address.path(), link.arguments.owner)
             && user.or(group).is_some()
         {
@@ -88,13 +90,19 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        _ = socket::shutdown(self.socket.as_raw_fd(), Shutdown::Both);
+        let Some(socket) = self.socket.take() else { return };
+        _ = socket::shutdown(socket.as_raw_fd(), Shutdown::Both);
         if let Some(thread) = self.thread.take() {
             _ = thread.join();
         }
         if let Some(path) = self.address.path() {
             _ = std::fs::remove_file(path);
         }
+        // Closing it also closes the files that waiting clients have sent, and those may linger.
+        // Its name is free before that.
+        let (done, closed) = mpsc::channel::<()>();
+        _ = thread::Builder::new().name("memif-close".into()).spawn(move || drop((socket, done)));
+        _ = closed.recv_timeout(CLOSING);
     }
 }
 
