@@ -162,15 +162,16 @@ impl Lab {
         for port in self.ports_of(switch) {
             let end = End { switch, port: port.number };
             let vlans: Vec<String> = port.vlans.iter().map(|vlan| vlan.to_string()).collect();
+            // A port that is up already ignores admin-edge. Only auto-edge then makes it an edge.
+            let is_edge = topology.far_end(end).is_none();
             words += &format!(
                 " -- add-port br0 eth{number} {}={} other_config:rstp-port-num={number} other_config:stp-port-num={number} \
-                 other_config:rstp-path-cost={} other_config:stp-path-cost={} other_config:rstp-port-admin-edge={} \
-                 other_config:rstp-port-auto-edge=false other_config:rstp-admin-p2p-mac={}",
+                 other_config:rstp-path-cost={} other_config:stp-path-cost={} other_config:rstp-port-admin-edge={is_edge} \
+                 other_config:rstp-port-auto-edge={is_edge} other_config:rstp-admin-p2p-mac={}",
                 if port.untagged.is_some() { "tag" } else { "trunks" },
                 vlans.join(","),
                 port.cost.saturating_mul(RSTP_COST).min(200_000_000),
                 stp_cost(port.cost),
-                topology.far_end(end).is_none(),
                 u8::from(!topology.is_shared(end)),
                 number = port.number,
             );

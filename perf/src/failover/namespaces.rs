@@ -53,9 +53,9 @@ impl Ring {
             );
             for port in &settings.ports {
                 words += &format!(
-                    " -- add-port ring eth{} other_config:rstp-port-admin-edge={} other_config:rstp-port-auto-edge=false",
+                    " -- add-port ring eth{} other_config:rstp-port-admin-edge={is_edge} other_config:rstp-port-auto-edge={is_edge}",
                     port.number,
-                    port.number.get() == 9
+                    is_edge = port.number.get() == 9
                 );
             }
             peer.configure(&words).map(|_| peer)
