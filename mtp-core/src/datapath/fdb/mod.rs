@@ -168,8 +168,9 @@ impl<'a> FdbHandle<'a> {
     #[inline(always)]
     pub(crate) fn home_buckets(&self) -> Buckets<'a> {
         let [small, large] = self.levels();
-        let level = if large.len() > 0 { large } else { small };
-        Buckets { buckets: level.buckets, hasher: *level.hasher }
+        let is_large = large.len() > 0;
+        let level = if is_large { large } else { small };
+        Buckets { buckets: level.buckets, hasher: *level.hasher, is_large }
     }
 
     /// An address's port and metadata. The entry may be flushed or old: the metadata tells.

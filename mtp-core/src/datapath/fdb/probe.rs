@@ -100,3 +100,18 @@ pub(super) fn prefetch(_bucket: *const Bucket) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _bucket, options(readonly, nostack, preserves_flags));
     }
 }
+
+/// Fetches a bucket as far as the second-level cache, which can wait for many more at once.
+#[inline(always)]
+pub(super) fn prefetch_far(_bucket: *const Bucket) {
+    // SAFETY: as for `prefetch`.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_bucket.cast());
+    }
+    // SAFETY: as for `prefetch`.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) _bucket, options(readonly, nostack, preserves_flags));
+    }
+}

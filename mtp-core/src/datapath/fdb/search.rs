@@ -1,18 +1,21 @@
 //! Searches for many addresses at once, each in its home bucket, with no branch on its slot.
 
 use super::bucket::{SLOTS, Word};
-use super::probe::prefetch;
+use super::probe::{prefetch, prefetch_far};
 use super::{Bucket, EntryMeta, Hasher, Key, Probe};
 use crate::types::PortNumber;
 
-/// How many searches ahead a bucket is fetched.
-const AHEAD: usize = 16;
+/// How many searches ahead a bucket is fetched. The small level is in a cache, and the large one
+/// mostly in memory.
+const NEAR: usize = 16;
+const FAR: usize = 64;
 
 /// The buckets in which most addresses are. One that is not found here may still be in the FDB.
 #[derive(Clone, Copy)]
 pub(crate) struct Buckets<'a> {
     pub(super) buckets: &'a [Bucket],
     pub(super) hasher: Hasher,
+    pub(super) is_large: bool,
 }
 
 /// Up to `N` searches. Each field is an array, so that the compiler can use vector instructions.
@@ -48,8 +51,9 @@ impl<const N: usize> Searches<N> {
     }
 
     #[inline(always)]
-    fn prefetch(&self, index: usize, buckets: &[Bucket]) {
-        prefetch(buckets.as_ptr().wrapping_add(self.homes[index] as usize));
+    fn prefetch<const AHEAD: usize>(&self, index: usize, buckets: &[Bucket]) {
+        let home = buckets.as_ptr().wrapping_add(self.homes[index] as usize);
+        if AHEAD == FAR { prefetch_far(home) } else { prefetch(home) }
     }
 
     #[inline(always)]
@@ -79,19 +83,33 @@ impl Buckets<'_> {
         &self,
         probe: impl Probe,
         count: usize,
+        sets: [&mut Searches<N>; 2],
+    ) {
+        if self.is_large {
+            self.search_ahead::<N, FAR>(probe, count, sets);
+        } else {
+            self.search_ahead::<N, NEAR>(probe, count, sets);
+        }
+    }
+
+    #[inline(always)]
+    fn search_ahead<const N: usize, const AHEAD: usize>(
+        &self,
+        probe: impl Probe,
+        count: usize,
         [first, second]: [&mut Searches<N>; 2],
     ) {
         let buckets = self.buckets;
         let count = count.min(N);
         for index in 0..count.min(AHEAD) {
-            first.prefetch(index, buckets);
-            second.prefetch(index, buckets);
+            first.prefetch::<AHEAD>(index, buckets);
+            second.prefetch::<AHEAD>(index, buckets);
         }
         let done = count.saturating_sub(AHEAD);
         for index in 0..done {
-            first.prefetch(index + AHEAD, buckets);
+            first.prefetch::<AHEAD>(index + AHEAD, buckets);
             first.search(index, probe, buckets);
-            second.prefetch(index + AHEAD, buckets);
+            second.prefetch::<AHEAD>(index + AHEAD, buckets);
             second.search(index, probe, buckets);
         }
         for index in done..count {
