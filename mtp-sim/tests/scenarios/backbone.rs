@@ -162,6 +162,19 @@ fn a_segment_that_changes_edges_is_found_again() {
 }
 
 #[test]
+fn the_addresses_behind_an_edge_that_has_gone_are_forgotten() {
+    let mut network = backbone(3, 1, 600, |_| 0);
+    network.run_for(SECOND).unwrap();
+    delivered(&mut network, 0, &frame(ALL, customer(1)));
+    let to_silent_customer = frame(customer(1), customer(2));
+    network.run_for(20 * SECOND).unwrap();
+    assert_eq!(delivered(&mut network, 2, &to_silent_customer), [0]);
+    network.apply(Fault::PowerOff(2));
+    network.run_for(17 * SECOND).unwrap();
+    assert_eq!(delivered(&mut network, 2, &to_silent_customer), [1]);
+}
+
+#[test]
 fn nothing_of_the_backbone_reaches_a_customer_unwrapped() {
     let mut network = backbone(2, 2, 600, |_| 0);
     // Host 1 becomes a part of the backbone.

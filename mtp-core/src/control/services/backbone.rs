@@ -8,7 +8,7 @@ use crate::datapath::sweeper::{DEFAULT_AGEING, Sweeper};
 use crate::protocols::bulletin::Board;
 use crate::protocols::mtp::engine::Engine;
 use crate::settings::OptionsByPort;
-use crate::types::{Instant, MacAddr, PortNumber, PortSet, VlanId, VlanSet};
+use crate::types::{Instant, MacAddr, PortNumber, PortSet, SwitchId, VlanId, VlanSet};
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -46,6 +46,8 @@ pub(super) struct Edge {
     /// Of this switch's services, and of all switches': the VLANs, and the largest MTU.
     own: (VlanSet, u16),
     pub needs: (VlanSet, u16),
+    /// The edges that share a backbone VLAN with this one.
+    other_edges: BTreeMap<SwitchId, VlanSet>,
     has_news: bool,
     tell_at: Instant,
 }
@@ -127,7 +129,21 @@ impl Edge {
     pub fn share(&mut self, board: &mut Board, engine: &mut Engine) {
         topics::post_backbone(board, &self.own.0, self.own.1);
         let mut needs = self.own.clone();
-        topics::read_backbone(board, &mut needs.0, &mut needs.1);
+        let mut before = std::mem::take(&mut self.other_edges);
+        for (edge, vlans, mtu) in topics::read_backbone(board) {
+            needs.0.add_all(&vlans);
+            needs.1 = needs.1.max(mtu);
+            if let Some(left) = before.get_mut(&edge) {
+                *left = left.without(&vlans).collect();
+            }
+            if vlans.intersects(&self.own.0) {
+                self.other_edges.insert(edge, vlans);
+            }
+        }
+        // The customers of an edge that has gone may be reached through another.
+        for left in before.values() {
+            self.note_takeover(left);
+        }
         engine.snapshot_mut().set_backbone_vlans(&needs.0);
         self.has_news |= needs != self.needs;
         self.needs = needs;

@@ -3,7 +3,7 @@
 use crate::protocols::bulletin::{Board, LONGEST_POST, Topic};
 use crate::protocols::mrp::{Attribute, Kind, MAX_GROUPS};
 use crate::protocols::snooping::BorderRouters;
-use crate::types::{VlanId, VlanSet};
+use crate::types::{SwitchId, VlanId, VlanSet};
 
 /// The switch has ports that register, and so asks the others for their members.
 const WANTED: Topic = Topic(1);
@@ -43,12 +43,14 @@ pub(super) fn post_backbone(board: &mut Board, vlans: &VlanSet, mtu: u16) {
     board.post(BACKBONE, if vlans.is_empty() { Vec::new() } else { text });
 }
 
-/// Adds the other switches' backbone VLANs, and takes in the MTUs of their customers.
-pub(super) fn read_backbone(board: &Board, vlans: &mut VlanSet, mtu: &mut u16) {
-    for (theirs, bitmap) in board.read(BACKBONE).filter_map(<[u8]>::split_first_chunk) {
-        *mtu = u16::from_be_bytes(*theirs).max(*mtu);
+/// Each other edge, with its backbone VLANs and the largest MTU of its customers.
+pub(super) fn read_backbone(board: &Board) -> impl Iterator<Item = (SwitchId, VlanSet, u16)> {
+    board.read_with_origins(BACKBONE).filter_map(|(edge, text)| {
+        let (mtu, bitmap) = text.split_first_chunk()?;
+        let mut vlans = VlanSet::default();
         vlans.add_bitmap(bitmap);
-    }
+        Some((edge, vlans, u16::from_be_bytes(*mtu)))
+    })
 }
 
 pub(super) fn post_border_routers(board: &mut Board, routers: &BorderRouters) {

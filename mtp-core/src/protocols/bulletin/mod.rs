@@ -86,9 +86,13 @@ impl Board {
 
     /// What the other switches say on a topic.
     pub fn read(&self, topic: Topic) -> impl Iterator<Item = &[u8]> {
+        self.read_with_origins(topic).map(|(_, text)| text)
+    }
+
+    pub fn read_with_origins(&self, topic: Topic) -> impl Iterator<Item = (SwitchId, &[u8])> {
         let all = self.posts.range((topic, MacAddr([0; 6]))..=(topic, MacAddr::BROADCAST));
         let others = all.filter(|((_, origin), post)| *origin != self.id && !post.text.is_empty());
-        others.map(|(_, post)| &post.text[..])
+        others.map(|(&(_, origin), post)| (origin, &post.text[..]))
     }
 
     /// Whether another switch has said something new since this was last asked.
