@@ -59,6 +59,12 @@ pub fn trace(
     let scratch = Fdb::new(SCRATCH_ENTRIES, 0);
     let from = vlan.and_then(|vlan| locate(source, vlan, snapshot, fdb, &scratch));
     let to = vlan.and_then(|vlan| locate(destination, vlan, snapshot, fdb, &scratch));
+    let service = snapshot.backbone().and_then(|it| Some((it, it.service_of(port)?)));
+    if let Some((backbone, service)) = service
+        && let Some(Place::Edge(edge)) = backbone.find(destination, service, snapshot)
+    {
+        locate(edge, service.vlan, snapshot, fdb, &scratch);
+    }
 
     let trial = Trial::run(frame, port, &snapshot.for_trial(destination), &scratch);
     if trial.is_trapped {
@@ -85,7 +91,6 @@ pub fn trace(
                 | DropReason::NoListener
         )
     ) {
-        let service = snapshot.backbone().and_then(|it| Some((it, it.service_of(port)?)));
         let learnt = counters.learnt.get() + counters.moves.get() > 0;
         steps.push(match from {
             Some((old, _)) if learnt => format!("{source} would move here from port {old}."),

@@ -49,6 +49,7 @@ fn two_services_share_a_backbone_vlan_and_never_meet() {
             }
         }
         lab.transfer(0, 1, Lab::address(1).into());
+        assert_eq!(lab.json(0, &format!("trace 8 --to {}", station(2)))["action"], "forward");
         let edges = [0, 1].map(|edge| lab.json(edge, "show version")["id"].clone());
         assert_eq!(column(&lab.json(2, "show macs"), "mac"), json!(edges));
         let learnt = lab.metric(0, "customer_macs_learnt_total");
