@@ -11,7 +11,7 @@ const SECTIONS: [&str; 6] = ["bridge", "timers", "trees", "stp", "dpdk", "metric
 /// The keys whose value is text, whatever it looks like.
 const TEXTS: [&str; 3] = ["name", "description", "device"];
 /// The keys that take `add` and `remove`.
-const LISTS: [&str; 4] = ["tagged", "ports", "address", "gateway"];
+const LISTS: [&str; 5] = ["tagged", "ports", "address", "gateway", "querier"];
 const USAGE: &str = "see: mtpctl set --help";
 /// The file is parsed again for each key, so one command may not have thousands.
 const MAX_WORDS: usize = 64;
@@ -229,7 +229,7 @@ impl<'a> Editor<'a> {
     /// The `[[vlan]]` table of just these VLANs. It fails if one of other VLANs is in the way.
     fn vlan_table(&self, vlans: &VlanSet, verb: Verb, keys: &[&str]) -> Result<Option<usize>> {
         let has_key = |table| {
-            ["unicast", "priority"]
+            ["unicast", "priority", "snooping", "querier"]
                 .iter()
                 .any(|it| has_word(keys, it) && child(table, it).is_some())
         };

@@ -186,6 +186,18 @@ fn a_vlan_in_a_table_of_several_is_refused_with_the_way_out() {
 }
 
 #[test]
+fn snooping_is_set_like_a_vlans_other_keys() {
+    let text = format!("{PORT}[[vlan]]\nids = '10-12'\nsnooping = true\nquerier = '10.0.0.9'\n");
+    for command in ["set vlan 11 snooping false", "unset vlan 11 querier"] {
+        assert!(edit(&text, command).unwrap_err().ends_with("set vlan 10-12 ids 10,12"));
+    }
+    check(
+        &text,
+        &[("set vlan 10-12 querier add fe80::9", "'10.0.0.9'", "['10.0.0.9', \"fe80::9\"]")],
+    );
+}
+
+#[test]
 fn a_key_of_any_depth_and_a_command_of_any_length_are_refused() {
     assert!(edit(PORT, &format!("set {}a 1", "a.".repeat(2000))).unwrap_err().contains("deep"));
     assert!(edit(PORT, &format!("set{}", " a 1".repeat(40))).unwrap_err().contains("limit"));
