@@ -207,7 +207,9 @@ impl Comparison<'_> {
             {
                 "its tagged VLANs are blocked until its neighbour declares them"
             }
-            "isid" => "its customer leaves the service that it is in",
+            "isid" if self.old.port_options(old.number).isid.is_some() => {
+                "its customer leaves the service that it is in"
+            }
             "cost" | "vlan_costs" if is_link => "trees may move to or from its link",
             "classes" | "class_map" | "weights" | "queue_length" | "rate"
                 if old.egress.is_some() =>
