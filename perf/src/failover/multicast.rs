@@ -4,7 +4,7 @@
 use super::Options;
 use crate::process::patiently;
 use crate::report::{Report, Samples};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use mtp_core::protocols::mtp::wire;
 use mtpctl::lab::{Lab, Node, Temporary, probe::Tap};
 use nix::sys::socket::{self, ControlMessageOwned, MsgFlags};
@@ -12,14 +12,18 @@ use std::net::{Ipv4Addr, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{scope, sleep};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const SNOOPING: &str = "[[vlan]]\nids = 1\nsnooping = true\nquerier = '10.0.0.250'\n";
 const TRIANGLE: &str = "root A 1\nlink A:1 B:1\nlink A:2 C:1\nlink B:2 C:2
     host sender A:9\nhost member B:9\nhost other B:8";
-/// A bridge of the kernel's in the switch's place.
-const BRIDGE: &str = "ip link add br0 type bridge mcast_query_response_interval 100 mcast_querier 1
+/// A bridge of the kernel's in the switch's place. It floods for the response interval that it had
+/// when it became the querier, so that is set first.
+const BRIDGE: &str = "ip link add br0 type bridge mcast_query_response_interval 100
+    ip link set br0 type bridge mcast_querier 1
     for port in eth1 eth2; do ip link set $port master br0; done; ip link set br0 up";
+const IGMP: u8 = 2;
+const UDP: u8 = 17;
 const UDP_PORT: u16 = 5000;
 const INTERVAL: Duration = Duration::from_micros(100);
 /// By then, every querier has been answered.
@@ -28,7 +32,7 @@ const HELLO: Duration = Duration::from_millis(2);
 
 pub fn run(options: &Options, report: &mut Report) -> Result<()> {
     report.table(
-        "From a host's join to its first frame",
+        "From a host's report to its first frame",
         &["mtpd, ms", "Linux bridge, ms", "÷ Linux"],
     )?;
     let ours = joins(false, options.runs)?;
@@ -69,7 +73,7 @@ fn shell(lab: &Lab, node: Node, script: &str) -> Result<()> {
 }
 
 fn udp(lab: &Lab, host: usize, port: u16) -> Result<UdpSocket> {
-    // Version 3 would wait for the kernel's next tick before it reports.
+    // A report of version 2 is sent to its group, and so is easy to find.
     let script = "ip route replace default dev eth0; echo 2 >/proc/sys/net/ipv4/conf/eth0/force_igmp_version";
     shell(lab, Node::Host(host), script)?;
     let socket =
@@ -100,6 +104,7 @@ fn streaming(
     })
 }
 
+/// The times in milliseconds. They start at the report, which Linux sends two ticks after the join.
 fn joins(is_linux: bool, runs: usize) -> Result<Samples> {
     let lab = build("host sender S:1\nhost member S:2", SNOOPING)?;
     if is_linux {
@@ -108,18 +113,22 @@ fn joins(is_linux: bool, runs: usize) -> Result<Samples> {
         lab.start_all()?
     }
     sleep(SETTLING);
+    let tap: OwnedFd = Tap::on_host(&lab, 1)?.into();
     let mut times = Samples::default();
     for run in 0..runs {
         let group = Ipv4Addr::from_bits(Ipv4Addr::new(239, 1, 0, 1).to_bits() + run as u32);
         let member = udp(&lab, 1, UDP_PORT)?;
         streaming(&lab, &[(group, UDP_PORT)], || {
             sleep(Duration::from_millis(20));
-            let start = Instant::now();
             member.join_multicast_v4(&group, &Lab::address(1))?;
             member.recv(&mut [0])?;
-            times.0.push(start.elapsed().as_secs_f64() * 1e3);
             Ok(())
         })?;
+        let seen = frames(&tap);
+        let first = |protocol| seen.iter().find(|it| is_to(&it.0, protocol, group)).map(|it| it.1);
+        let (report, frame) = first(IGMP).zip(first(UDP)).context("the tap has missed the join")?;
+        ensure!(report < frame, "the host got {group} before it had joined");
+        times.0.push((frame - report).as_secs_f64() * 1e3);
     }
     Ok(times)
 }
@@ -146,8 +155,7 @@ fn failovers(runs: usize) -> Result<[usize; 3]> {
         sleep(Duration::from_millis(50));
         let [at_member, at_other] = taps.each_ref().map(frames);
         let count = |frames: &[(Vec<u8>, Duration)], to: Ipv4Addr| {
-            let is_udp_to = |frame: &[u8]| frame[23] == 17 && frame[30..34] == to.octets();
-            frames.iter().filter(|(frame, _)| is_udp_to(frame)).count()
+            frames.iter().filter(|(frame, _)| is_to(frame, UDP, to)).count()
         };
         counts[0] += sent.saturating_sub(count(&at_member, to[0].0));
         counts[1] += sent.saturating_sub(count(&at_member, to[1].0));
@@ -156,6 +164,10 @@ fn failovers(runs: usize) -> Result<[usize; 3]> {
         patiently(|| lab.settle())?;
     }
     Ok(counts)
+}
+
+fn is_to(frame: &[u8], protocol: u8, to: Ipv4Addr) -> bool {
+    frame[23] == protocol && frame[30..34] == to.octets()
 }
 
 /// The start of each frame that waits on a tap, with the time at which the kernel saw it.
