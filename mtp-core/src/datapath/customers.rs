@@ -24,6 +24,9 @@ pub struct CustomerTable {
     learnt: AtomicU64,
 }
 
+// A snapshot holds one, and must keep this trait. The FDB's storage here is only atomics.
+impl std::panic::RefUnwindSafe for CustomerTable {}
+
 impl std::fmt::Debug for CustomerTable {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{} customer addresses", self.fdb.len())

@@ -1,5 +1,5 @@
 //! The released description of a load, which cannot grow. [`Workload`] has taken its place.
-#![allow(deprecated)]
+#![allow(deprecated, missing_docs)]
 
 use super::workload::{Pattern, Size, Workload};
 use super::{Load, frames};
@@ -7,7 +7,6 @@ use anyhow::Result;
 use mtp_core::types::VlanId;
 use std::path::Path;
 
-#[doc(hidden)]
 #[deprecated = "the benchmark no longer uses it"]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tags {
@@ -17,7 +16,6 @@ pub enum Tags {
     EveryVlan,
 }
 
-#[doc(hidden)]
 #[deprecated = "the benchmark no longer uses it"]
 #[derive(Clone, Copy, Debug)]
 pub struct Traffic {
