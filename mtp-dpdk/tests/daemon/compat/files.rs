@@ -74,7 +74,8 @@ fn packaged_configuration(release: &Build) -> String {
     let lines = text
         .lines()
         .map(|line| if is_example(line) { line.trim_start_matches("# ") } else { line });
-    lines.collect::<Vec<_>>().join("\n")
+    // A start, and so a check, refuses core 2 on a machine that has only two.
+    lines.collect::<Vec<_>>().join("\n").replace("forwarding_cores = [2]", "forwarding_cores = [0]")
 }
 
 /// The files name devices that are not here, so no daemon can run them. Ours checks the file, and
