@@ -13,6 +13,12 @@ use std::path::{Path, PathBuf};
 const KEY_FILE: &str = "# Keys\n\n0123456789abcdef-new\n  0123456789abcdef-old\nNone\n";
 /// The key file that the fuzzer's corpus names.
 const KEY_FILE_NAME: &str = "k";
+/// A check refuses what the machine lacks, as a start does. So it gets values that any machine has.
+const FOR_ANY_MACHINE: [(&str, &str); 3] = [
+    ("forwarding_cores = [2]", "forwarding_cores = [0]"),
+    (r#"control_group = "mtpd""#, r#"control_group = "root""#),
+    (r#"hugepages = "on""#, r#"hugepages = "auto""#),
+];
 /// What a recovery costs in the simulator may change. Where it ends may not.
 const COSTS: [&str; 4] = ["recovery_us", "crossings", "records", "bare_acks"];
 
@@ -74,18 +80,21 @@ fn packaged_configuration(release: &Build) -> String {
     let lines = text
         .lines()
         .map(|line| if is_example(line) { line.trim_start_matches("# ") } else { line });
-    // A start, and so a check, refuses core 2 on a machine that has only two.
-    lines.collect::<Vec<_>>().join("\n").replace("forwarding_cores = [2]", "forwarding_cores = [0]")
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 /// The files name devices that are not here, so no daemon can run them. Ours checks the file, and
 /// then both libraries write it out as they do for `show config`.
 fn compare_configuration(release: &Build, folder: &Path, flag: &str, file: &Path) {
-    succeed(Build::ours().command("mtpd").current_dir(folder).args(["--check", flag]).arg(file));
+    let text = fs::read_to_string(file).unwrap();
+    let local =
+        FOR_ANY_MACHINE.iter().fold(text.clone(), |text, (old, new)| text.replace(old, new));
+    fs::write(folder.join("local"), local).unwrap();
+    succeed(Build::ours().command("mtpd").current_dir(folder).args(["--check", flag, "local"]));
 
     let released = succeed(release.command("print-config").arg(flag).arg(file));
     let parse = if flag == "--config" { Config::from_toml } else { Config::from_vlan_conf };
-    let read = parse(&fs::read_to_string(file).unwrap(), &Flags::default()).unwrap();
+    let read = parse(&text, &Flags::default()).unwrap();
     let ours = read.to_toml();
     let our_settings = settings(&ours);
     let mut missing = Vec::new();
