@@ -17,12 +17,14 @@ Examples:
   mtpctl set vlan 10 priority 5
   mtpctl set lag 5 fallback true
   mtpctl set lag 5 ports add 9
+  mtpctl set mirror 4 ports add printer
   mtpctl set interface mgmt0 vlan 1 address 192.0.2.200/24";
 const UNSET_EXAMPLES: &str = "\
 Examples:
   mtpctl unset port 3 shutdown
   mtpctl unset port uplink tagged 30
   mtpctl unset port 9
+  mtpctl unset mirror 4
   mtpctl unset bridge.ageing";
 
 /// The commands that change a switch's file.
@@ -30,10 +32,10 @@ Examples:
 #[non_exhaustive]
 pub enum Command {
     /// Change keys or add a port, in the running switch and in its file
-    #[command(after_help = SET_EXAMPLES, override_usage = "mtpctl set [port|lag|vlan|interface WHICH] KEY VALUE [KEY VALUE]...")]
+    #[command(after_help = SET_EXAMPLES, override_usage = "mtpctl set [port|lag|mirror|vlan|interface WHICH] KEY VALUE [KEY VALUE]...")]
     Set(Words),
     /// Put keys back to their defaults or remove a port, in the switch and in its file
-    #[command(after_help = UNSET_EXAMPLES, override_usage = "mtpctl unset [port|lag|vlan|interface WHICH] [KEY]...")]
+    #[command(after_help = UNSET_EXAMPLES, override_usage = "mtpctl unset [port|lag|mirror|vlan|interface WHICH] [KEY]...")]
     Unset(Words),
 }
 

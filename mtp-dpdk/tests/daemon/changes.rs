@@ -59,6 +59,22 @@ fn a_port_is_removed_and_added() {
 }
 
 #[test]
+fn a_mirror_is_made_and_ended() {
+    let lab = Test::built("host a S:1\nhost b S:2\nhost c S:3\nhost watcher S:4");
+    lab.set_aside(0, 4);
+    let lab = lab.started();
+    let before = lab.configuration(0);
+    let watcher = Tap::on_host(&lab, 3).unwrap();
+    lab.without_loss(|| _ = lab.ctl(0, "set mirror eth4 ports add eth1"));
+    assert_eq!(lab.port(0, 4).view.status, Status::Mirror);
+    assert!(watcher.arrivals().len() > 100);
+    assert!(!lab.pings(3, 0));
+    lab.ctl(0, "unset mirror 4");
+    eventually("it is a host port again", || lab.pings(3, 0));
+    assert_eq!(lab.configuration(0).trim_end(), before.trim_end());
+}
+
+#[test]
 fn a_refused_change_changes_nothing() {
     let lab = Test::built(THREE_HOSTS);
     lab.set(0, 2, "name = 'nas'");

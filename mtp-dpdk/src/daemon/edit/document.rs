@@ -8,6 +8,8 @@ use toml_edit::{Item, Value};
 
 /// The tables of which there is one. Their keys can be given as one word, or as two.
 const SECTIONS: [&str; 6] = ["bridge", "timers", "trees", "stp", "dpdk", "metrics"];
+/// The lists of tables. The next word says which table is meant.
+const LISTED: [&str; 5] = ["port", "lag", "mirror", "vlan", "interface"];
 /// The keys whose value is text, whatever it looks like.
 const TEXTS: [&str; 3] = ["name", "description", "device"];
 /// The keys that take `add` and `remove`.
@@ -62,10 +64,10 @@ impl<'a> Editor<'a> {
         let Some((first, rest)) = words.split_first() else { bail!("name a key; {USAGE}") };
         let first = first.to_lowercase();
         match (first.as_str(), rest) {
-            (list @ ("port" | "lag" | "vlan" | "interface"), [which, keys @ ..]) => {
+            (list, [which, keys @ ..]) if LISTED.contains(&list) => {
                 self.change_listed(list, which, verb, keys)
             }
-            (list @ ("port" | "lag" | "vlan" | "interface"), []) => bail!("which {list}? {USAGE}"),
+            (list, []) if LISTED.contains(&list) => bail!("which {list}? {USAGE}"),
             (section, [_, ..]) if SECTIONS.contains(&section) => {
                 self.change_section(section, verb, rest)
             }
@@ -212,6 +214,11 @@ impl<'a> Editor<'a> {
                     "port {port} is in no LAG; to make one, run: mtpctl set lag {port} ports add PORT"
                 );
                 (index, format!("ports = [{port}]"))
+            }
+            "mirror" => {
+                let port = port?;
+                let index = config.settings.mirrors.iter().position(|mirror| mirror.to == port);
+                (index, format!("to = {port}"))
             }
             "vlan" => {
                 let vlans: VlanSet = which.parse()?;

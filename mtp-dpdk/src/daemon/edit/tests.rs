@@ -4,6 +4,8 @@ use super::document::{Editor, Verb};
 use mtp_core::config::{Flags, FullConfig, PortNumbers};
 
 const PORT: &str = "[[port]]\ndevice = 'eth1'\n";
+const FOUR_PORTS: &str =
+    "port = [{ device = 'eth1' }, { device = 'eth2' }, { device = 'eth3' }, { device = 'eth4' }]\n";
 
 fn read(text: &str) -> FullConfig {
     FullConfig::from_toml(text, &Flags::default(), &PortNumbers::new()).expect(text)
@@ -144,8 +146,9 @@ fn an_array_of_vlans_stays_an_array() {
 
 #[test]
 fn members_and_addresses_are_added_and_removed() {
-    let text = "port = [{ device = 'eth1' }, { device = 'eth2' }, { device = 'eth3' }, { device = 'eth4' }]\n\
-        [[lag]]\nports = [1, 'eth2']\n\n[[interface]]\nname = 'm0'\naddress = '10.0.0.1/8'\n";
+    let text = &format!(
+        "{FOUR_PORTS}[[lag]]\nports = [1, 'eth2']\n\n[[interface]]\nname = 'm0'\naddress = '10.0.0.1/8'\n"
+    );
     check(
         text,
         &[
@@ -162,6 +165,21 @@ fn members_and_addresses_are_added_and_removed() {
         ],
     );
     assert_eq!(edit(text, "set lag 1 ports remove 3").unwrap_err(), "ports does not have 3");
+}
+
+#[test]
+fn a_mirror_is_known_by_the_port_that_it_sends_to() {
+    let mirror = "[[mirror]]\nto = 'eth3'\nports = [1]\n";
+    check(
+        &format!("{FOUR_PORTS}{mirror}"),
+        &[
+            ("set mirror 3 ports add 2", "[1]", "[1, 2]"),
+            ("set mirror eth3 direction in", "[1]\n", "[1]\ndirection = \"in\"\n"),
+            ("set mirror 4 vlans 10", "[1]\n", "[1]\n\n[[mirror]]\nto = 4\nvlans = 10\n"),
+            ("unset mirror 3", mirror, ""),
+        ],
+    );
+    assert_eq!(edit(FOUR_PORTS, "unset mirror 3").unwrap_err(), "the file has no mirror 3");
 }
 
 #[test]
@@ -213,6 +231,7 @@ fn no_words_make_the_editor_panic() {
         " port 2",
         " port 3",
         " lag 1",
+        " mirror 2",
         " vlan 1",
         " interface m",
         " bridge",
