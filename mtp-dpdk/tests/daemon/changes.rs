@@ -59,14 +59,19 @@ fn a_port_is_removed_and_added() {
 }
 
 #[test]
-fn a_mirror_is_made_and_ended() {
+fn a_mirror_is_made_follows_a_new_name_and_is_ended() {
     let lab = Test::built("host a S:1\nhost b S:2\nhost c S:3\nhost watcher S:4");
     lab.set_aside(0, 4);
+    lab.set(0, 1, "name = \"nas\"");
     let lab = lab.started();
     let before = lab.configuration(0);
     let watcher = Tap::on_host(&lab, 3).unwrap();
-    lab.without_loss(|| _ = lab.ctl(0, "set mirror eth4 ports add eth1"));
-    assert_eq!(lab.port(0, 4).view.status, Status::Mirror);
+    lab.without_loss(|| _ = lab.ctl(0, "set mirror eth4 ports add nas"));
+    assert_eq!(lab.ctl(0, "set port nas name disks").lines().count(), 1);
+    lab.restart(0);
+    assert_eq!(lab.json(0, "show mirrors")[0]["ports"], json!([1]));
+    lab.ctl(0, "set port disks name nas");
+    lab.becomes(0, 4, Status::Mirror);
     assert!(watcher.arrivals().len() > 100);
     assert!(!lab.pings(3, 0));
     lab.ctl(0, "unset mirror 4");
@@ -94,7 +99,8 @@ fn a_refused_change_changes_nothing() {
         ("unset port 1 device", "required"),
         ("set port[99999999999] 1", "unknown key"),
         ("set port[2] {device='eth9'}", "unknown key"),
-        ("set port 2 name other", "with that change the file would be wrong: static[1].port"),
+        ("set port 2 name eth1", "another port"),
+        ("unset port 2", "with that change the file would be wrong: static[1].port"),
         ("unset port 1 vlna", "did you mean \"vlan\""),
         ("unset bridge.agein", "did you mean \"ageing\""),
     ] {

@@ -2,7 +2,7 @@
 
 use super::source::{Place, Source, child, items, text_of};
 use anyhow::{Context, Result, bail, ensure};
-use mtp_core::config::FullConfig;
+use mtp_core::config::{Device, FullConfig, PortNames};
 use mtp_core::types::{PortNumber, VlanSet};
 use toml_edit::{Item, Value};
 
@@ -14,6 +14,9 @@ const LISTED: [&str; 5] = ["port", "lag", "mirror", "vlan", "interface"];
 const TEXTS: [&str; 3] = ["name", "description", "device"];
 /// The keys that take `add` and `remove`.
 const LISTS: [&str; 5] = ["tagged", "ports", "address", "gateway", "querier"];
+/// The lists, and their keys, that name ports.
+const REFERENCES: [(&str, &str); 4] =
+    [("lag", "ports"), ("mirror", "to"), ("mirror", "ports"), ("static", "port")];
 const USAGE: &str = "see: mtpctl set --help";
 /// The file is parsed again for each key, so one command may not have thousands.
 const MAX_WORDS: usize = 64;
@@ -277,7 +280,32 @@ impl<'a> Editor<'a> {
             (Choice::New(_), _) => bail!("the file has no {list} {which}"),
         };
         self.named = Some(format!("{list}[{}]", index + 1));
-        self.change_keys(Place::Listed(list, index), "", verb, keys)
+        self.change_keys(Place::Listed(list, index), "", verb, keys)?;
+        if list == "port" {
+            self.follow_rename(index)?;
+        }
+        Ok(())
+    }
+
+    /// Where other tables call a port by a name or a device that it no longer has, writes the new one.
+    fn follow_rename(&mut self, index: usize) -> Result<()> {
+        let Some(port) = self.config.settings.ports.get(index).map(|it| it.number) else {
+            return Ok(());
+        };
+        let text = |key| self.source.get(Place::Listed("port", index), key).map(text_of);
+        // The file's reader says what is wrong with a device.
+        let Some(Ok(device)) = text("device").map(|it| it.parse::<Device>()) else { return Ok(()) };
+        let name = text("name");
+        let old_names = self.config.port_names();
+        let mut new_names = PortNames::default();
+        new_names.add(port, device.text(), name.as_deref());
+        let new_word = Value::from(name.as_deref().unwrap_or(device.name()));
+        let is_stale =
+            |word: &str| old_names.find(word) == Ok(port) && new_names.find(word).is_err();
+        for (list, key) in REFERENCES {
+            self.source.replace_in_each(list, key, is_stale, &new_word)?;
+        }
+        Ok(())
     }
 
     /// Writes the numbers that `config` has into the tables of the ports and the interfaces.

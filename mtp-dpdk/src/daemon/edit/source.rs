@@ -168,6 +168,28 @@ impl Source {
         })
     }
 
+    /// In each of a list's tables, replaces those of a key's items that are `meant`.
+    pub fn replace_in_each(
+        &mut self,
+        list: &str,
+        key: &str,
+        is_meant: impl Fn(&str) -> bool,
+        value: &Value,
+    ) -> Result<()> {
+        let all = self.tables(list).into_iter().filter_map(|it| child(it, key)).flat_map(items);
+        let spans = Vec::from_iter(all.filter(|it| is_meant(&text_of(it))).filter_map(Item::span));
+        if spans.is_empty() {
+            return Ok(());
+        }
+        self.change(|_, text| {
+            // From the end, so that the other spans stay right.
+            for span in spans.into_iter().rev() {
+                text.replace_range(span, &value.to_string());
+            }
+            Ok(())
+        })
+    }
+
     fn write(&self, text: &mut String, place: Place<'_>, key: &str, value: &Value) -> Result<()> {
         if let Some(old) = self.get(place, key) {
             text.replace_range(span(old)?, &value.to_string());

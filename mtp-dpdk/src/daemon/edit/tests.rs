@@ -183,6 +183,27 @@ fn a_mirror_is_known_by_the_port_that_it_sends_to() {
 }
 
 #[test]
+fn the_tables_that_name_a_port_follow_its_new_name() {
+    let text = "port = [{ device = 'eth1', name = 'nas' }, { device = 'eth2' }, { device = 'eth3' }]\n\
+        lag = [{ ports = ['nas', 2] }]\n\
+        mirror = [{ to = 'eth3', ports = ['eth1'] }]\n\
+        static = [{ mac = '060000000007', port = 'nas' }, { mac = '060000000008', port = 'nas' }]\n";
+    for (command, expected) in [
+        ("set port 1 name disks", text.replace("'nas'", "\"disks\"")),
+        ("unset port nas name", text.replace(", name = 'nas'", "").replace("'nas'", "\"eth1\"")),
+        ("set port 3 device eth7", text.replace("'eth3'", "\"eth7\"")),
+        ("set port 2 device eth7", text.replace("'eth2'", "\"eth7\"")),
+        (
+            "set port 1 device eth7",
+            text.replace("['eth1']", "[\"nas\"]").replace("'eth1'", "\"eth7\""),
+        ),
+    ] {
+        assert_eq!(edit(text, command).unwrap(), expected, "{command}");
+        read(&expected);
+    }
+}
+
+#[test]
 fn a_vlan_in_a_table_of_several_is_refused_with_the_way_out() {
     let text = format!("{PORT}[[vlan]]\nids = '10,20'\npriority = 3\n");
     assert_eq!(
