@@ -35,6 +35,13 @@ fn only_what_differs_and_what_that_disturbs_is_said() {
         ("20,21", "20", r#"port 2: tagged changes from "20-21" to "20" (its hosts lose VLAN 21)"#),
         ("vlan = 2", "vlan = 4", "port 2: vlan changes from 2 to 4 (its hosts lose VLAN 2)"),
         ("vlan = 3", "vlan = 4", "port 3: vlan changes from 3 to 4"),
+        (
+            "'eth7'",
+            "'eth7', mode = 'tunnel'",
+            "port 7: mode changes from \"normal\" to \"tunnel\" (its hosts' tags are read differently)\n\
+             port 7: role changes from \"auto\" to \"host\"",
+        ),
+        ("'eth7'", "'eth7', tpid = 0x88a8", r#"port 7: tpid changes from "0x8100" to "0x88a8""#),
         ("6]", "6], fallback = true", "LAG 5: fallback changes from unset to true"),
         (
             "6]",

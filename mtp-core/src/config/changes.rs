@@ -2,7 +2,7 @@
 
 use super::FullConfig;
 use super::differences::differences;
-use crate::settings::{Lacp, LagSettings, PortSettings};
+use crate::settings::{Lacp, LagSettings, PortSettings, Tagging};
 use crate::types::{PortNumber, PortSet, Role, VlanSet};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
@@ -271,7 +271,12 @@ impl Comparison<'_> {
             );
         }
         let was_up = !self.old.shut_down().contains(port);
+        // A tunnel has no `tpid`, so the default one comes and goes with the mode.
+        let has_own_tpid = [old, new].iter().any(|it| it.tagging == Tagging::Provider);
         for (key, change) in differences(&old_keys, &new_keys) {
+            if key == "tpid" && !has_own_tpid {
+                continue;
+            }
             if bridged == bridges || OWN_KEYS.contains(&key.as_str()) {
                 let harm = self.port_harm(&key, old, new).filter(|_| was_up);
                 self.add(Some(port), format!("port {port}: {change}"), harm.as_deref());
