@@ -182,6 +182,23 @@ fn a_client_that_makes_its_interrupts_slow_loses_its_link() {
 }
 
 #[test]
+fn a_server_that_is_removed_frees_its_socket_at_once() {
+    let lab = server("");
+    let _client = good_client(&lab, "");
+    lab.without_loss(|| _ = lab.ctl(0, "unset port 3"));
+    assert!(!socket(&lab).exists());
+    // An abstract name is free only when the socket is closed.
+    for _ in 0..5 {
+        lab.ctl(0, "set port 3 device net_memif0,role=server,socket=again role host");
+        says(&lab, "no client has connected");
+        lab.ctl(0, "unset port 3");
+        assert!(!lab.shell(Node::Switch(0), "cat /proc/net/unix").contains("@again"));
+    }
+    lab.ctl(0, &format!("set port 3 device {} role host", device(&lab, "role=server")));
+    talks(&lab, &mut good_client(&lab, ""));
+}
+
+#[test]
 fn a_switch_that_sleeps_asks_for_interrupts_and_one_that_polls_does_not() {
     let lab = server("");
     assert_eq!(good_client(&lab, "").get(Ring::ToServer, Field::Flags), 0);
