@@ -77,7 +77,8 @@ fn a_lag_goes_down_whole_or_by_the_member() {
     let lab = Test::built("root A 1\nlink A:1 B:1\nlink A:2 B:2\nhost a A:9\nhost b B:9");
     for switch in 0..2 {
         lab.set_aside(switch, 2);
-        lab.add(switch, "[[lag]]\nports = [1, 2]");
+        // Failovers are counted below, so a daemon that the machine holds up must not cause one.
+        lab.add(switch, "[timers]\ndead_after = 50\n[[lag]]\nports = [1, 2]");
     }
     lab.start_all().unwrap();
     let draws = |picture: &str| {
