@@ -287,15 +287,22 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
-    /// Where other tables call a port by a name or a device that it no longer has, writes the new one.
+    /// Keeps the tables that name a port pointing at it, after a change of its name or its device.
     fn follow_rename(&mut self, index: usize) -> Result<()> {
         let Some(port) = self.config.settings.ports.get(index).map(|it| it.number) else {
             return Ok(());
         };
-        let text = |key| self.source.get(Place::Listed("port", index), key).map(text_of);
+        let place = Place::Listed("port", index);
+        let text = |key| self.source.get(place, key).map(text_of);
         // The file's reader says what is wrong with a device.
         let Some(Ok(device)) = text("device").map(|it| it.parse::<Device>()) else { return Ok(()) };
         let name = text("name");
+        let is_same_device =
+            self.config.devices.get(&port).is_some_and(|old| old.device.name() == device.name());
+        if !is_same_device && text("number").is_none() {
+            // A port without a number is known by its device.
+            self.source.put(place, "number", &i64::from(port.get()).into())?;
+        }
         let old_names = self.config.port_names();
         let mut new_names = PortNames::default();
         new_names.add(port, device.text(), name.as_deref());

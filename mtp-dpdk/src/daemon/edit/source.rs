@@ -33,9 +33,12 @@ pub(super) fn items(list: &Item) -> Vec<&Item> {
 
 /// A value without its quotes. An array's items get commas between them.
 pub(super) fn text_of(list: &Item) -> String {
-    let single = |item: &Item| match item.as_str() {
-        Some(text) => text.to_owned(),
-        None => item.as_integer().map(|it| it.to_string()).unwrap_or_default(),
+    let single = |item: &Item| match item.as_value() {
+        Some(Value::String(text)) => text.value().clone(),
+        Some(Value::Integer(number)) => number.value().to_string(),
+        Some(Value::Float(number)) => format!("{:?}", number.value()),
+        Some(Value::Boolean(flag)) => flag.value().to_string(),
+        _ => String::new(),
     };
     Vec::from_iter(items(list).into_iter().map(single)).join(",")
 }
@@ -181,13 +184,16 @@ impl Source {
         if spans.is_empty() {
             return Ok(());
         }
-        self.change(|_, text| {
-            // From the end, so that the other spans stay right.
-            for span in spans.into_iter().rev() {
-                text.replace_range(span, &value.to_string());
-            }
-            Ok(())
-        })
+        // In one pass, since a file can have tens of thousands of static addresses.
+        let mut text = String::new();
+        let mut copied = 0;
+        for span in spans {
+            text += &self.text()[copied..span.start];
+            text += &value.to_string();
+            copied = span.end;
+        }
+        *self = Self::new(text + &self.text()[copied..])?;
+        Ok(())
     }
 
     fn write(&self, text: &mut String, place: Place<'_>, key: &str, value: &Value) -> Result<()> {

@@ -191,16 +191,19 @@ fn the_tables_that_name_a_port_follow_its_new_name() {
     for (command, expected) in [
         ("set port 1 name disks", text.replace("'nas'", "\"disks\"")),
         ("unset port nas name", text.replace(", name = 'nas'", "").replace("'nas'", "\"eth1\"")),
-        ("set port 3 device eth7", text.replace("'eth3'", "\"eth7\"")),
-        ("set port 2 device eth7", text.replace("'eth2'", "\"eth7\"")),
-        (
-            "set port 1 device eth7",
-            text.replace("['eth1']", "[\"nas\"]").replace("'eth1'", "\"eth7\""),
-        ),
     ] {
         assert_eq!(edit(text, command).unwrap(), expected, "{command}");
         read(&expected);
     }
+    for port in 1..=3 {
+        let moved = read(&edit(text, &format!("set port {port} device eth7")).unwrap());
+        assert_eq!(moved.port_names().find("eth7").unwrap().get(), port);
+        assert_eq!(moved.settings, read(text).settings);
+    }
+    check(
+        &text.replace("'nas'", "1.1"),
+        &[("set port 1.1 cost 2", "name = 1.1", "name = 1.1, cost = 2")],
+    );
 }
 
 #[test]
