@@ -101,6 +101,8 @@ impl<'a> Editor<'a> {
         while let [word, rest @ ..] = words {
             let key = &format!("{prefix}{}", word.to_lowercase());
             ensure!(key.split('.').count() <= MAX_KEY_PARTS, "no key is nested this deep");
+            let has_key = |twin: &Place<'_>| self.source.get(*twin, key).is_some();
+            let place = self.twins(place).into_iter().find(has_key).unwrap_or(place);
             let is_tagged = key == "tagged";
             words = match (verb, rest) {
                 (Verb::Set, [how @ ("add" | "remove"), item, rest @ ..])
@@ -112,7 +114,12 @@ impl<'a> Editor<'a> {
                     self.change_tagged(place, &list[1..], list.starts_with('+')).map(|()| rest)?
                 }
                 (Verb::Set, [word, rest @ ..]) => {
-                    self.source.put(place, key, &value_of(key, word)).map(|()| rest)?
+                    // Twins stay twins when they get other `ids`.
+                    let places = if key == "ids" { self.twins(place) } else { vec![place] };
+                    for place in places {
+                        self.source.put(place, key, &value_of(key, word))?;
+                    }
+                    rest
                 }
                 (Verb::Set, []) if has_word(&["shutdown", "isolated"], key) => {
                     self.source.put(place, key, &true.into()).map(|()| rest)?
@@ -128,6 +135,16 @@ impl<'a> Editor<'a> {
             };
         }
         Ok(())
+    }
+
+    /// A table, and those that count as one with it: the `[[vlan]]` tables with the same `ids`.
+    fn twins<'p>(&self, place: Place<'p>) -> Vec<Place<'p>> {
+        let Place::Listed(list @ "vlan", index) = place else { return vec![place] };
+        let vlans =
+            |table| child(table, "ids").and_then(|ids| text_of(ids).parse::<VlanSet>().ok());
+        let all = Vec::from_iter(self.source.tables(list).into_iter().map(vlans));
+        let same = (0..all.len()).filter(|&at| all.get(at) == all.get(index));
+        same.map(|at| Place::Listed(list, at)).collect()
     }
 
     /// Adds an item to one of the `LISTS`, or takes it out.
@@ -247,10 +264,9 @@ impl<'a> Editor<'a> {
         let mut wider = None;
         for (index, table) in self.source.tables("vlan").into_iter().enumerate() {
             let ids: VlanSet = child(table, "ids").map(text_of).unwrap_or_default().parse()?;
-            if ids == *vlans && (found.is_none() || has_key(table)) {
-                found = Some(index);
-            } else if ids != *vlans && ids.intersects(vlans) && (has_key(table) || keys.is_empty())
-            {
+            if ids == *vlans {
+                found = found.or(Some(index));
+            } else if ids.intersects(vlans) && (has_key(table) || keys.is_empty()) {
                 wider = Some(ids);
             }
         }
@@ -273,7 +289,10 @@ impl<'a> Editor<'a> {
         ensure!(verb != Verb::Set || !keys.is_empty(), "name a key and its value; {USAGE}");
         let index = match (self.choose(list, which, verb, keys)?, verb) {
             (Choice::Old(index), Verb::Unset) if keys.is_empty() => {
-                return self.source.remove_table(list, index);
+                for twin in self.twins(Place::Listed(list, index)).into_iter().rev() {
+                    self.source.remove_table(twin)?;
+                }
+                return Ok(());
             }
             (Choice::Old(index), _) => index,
             (Choice::New(entry), Verb::Set) => self.source.add_table(list, &entry)?,

@@ -310,9 +310,10 @@ impl Source {
         Ok(index)
     }
 
-    pub fn remove_table(&mut self, list: &str, index: usize) -> Result<()> {
+    pub fn remove_table(&mut self, place: Place<'_>) -> Result<()> {
+        let Place::Listed(list, index) = place else { bail!("the top level cannot be removed") };
         self.change(|source, text| {
-            let table = source.table(Place::Listed(list, index))?;
+            let table = source.table(place)?;
             if source.get(Place::Top, list).is_some_and(Item::is_array) {
                 lines::cut(text, span(table)?);
             } else {

@@ -240,6 +240,25 @@ fn snooping_is_set_like_a_vlans_other_keys() {
 }
 
 #[test]
+fn tables_of_the_same_vlans_count_as_one() {
+    let tables =
+        "[[vlan]]\nids = 10\nsnooping = true\n[[vlan]]\nids = '10'\nquerier = '10.0.0.9'\n";
+    check(
+        &format!("{PORT}{tables}"),
+        &[
+            (
+                "unset vlan 10 snooping querier",
+                tables,
+                "[[vlan]]\nids = 10\n[[vlan]]\nids = '10'\n",
+            ),
+            ("set vlan 10 snooping true querier 10.0.0.8", "'10.0.0.9'", "\"10.0.0.8\""),
+            ("set vlan 10 ids 20", tables, &tables.replace("'10'", "20").replace("= 10", "= 20")),
+            ("unset vlan 10", tables, ""),
+        ],
+    );
+}
+
+#[test]
 fn a_key_of_any_depth_and_a_command_of_any_length_are_refused() {
     assert!(edit(PORT, &format!("set {}a 1", "a.".repeat(2000))).unwrap_err().contains("deep"));
     assert!(edit(PORT, &format!("set{}", " a 1".repeat(40))).unwrap_err().contains("limit"));
