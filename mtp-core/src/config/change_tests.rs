@@ -11,6 +11,7 @@ const FILE: &str = "
         { device = 'eth2', vlan = 2, tagged = '20,21' },
         { device = 'eth3', vlan = 3, shutdown = true },
         { device = 'eth5' }, { device = 'eth6' }, { device = 'eth7' },
+        { device = 'eth8', mode = 'tunnel', vlan = 100 },
     ]";
 
 /// What is said when a piece of the file is replaced. Port 1 is a switch link.
@@ -42,6 +43,11 @@ fn only_what_differs_and_what_that_disturbs_is_said() {
              port 7: role changes from \"auto\" to \"host\"",
         ),
         ("'eth7'", "'eth7', tpid = 0x88a8", r#"port 7: tpid changes from "0x8100" to "0x88a8""#),
+        (
+            "vlan = 100",
+            "vlan = 100, isid = 700",
+            "port 8: isid changes from unset to 700 (its customer reaches only the ports that have that isid)",
+        ),
         ("6]", "6], fallback = true", "LAG 5: fallback changes from unset to true"),
         (
             "6]",

@@ -210,6 +210,9 @@ impl Comparison<'_> {
             "isid" if self.old.port_options(old.number).isid.is_some() => {
                 "its customer leaves the service that it is in"
             }
+            "isid" if old.tagging == Tagging::Tunnel => {
+                "its customer reaches only the ports that have that isid"
+            }
             "cost" | "vlan_costs" if is_link => "trees may move to or from its link",
             "classes" | "class_map" | "weights" | "queue_length" | "rate"
                 if old.egress.is_some() =>
