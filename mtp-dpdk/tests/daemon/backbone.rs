@@ -66,6 +66,17 @@ fn two_services_share_a_backbone_vlan_and_never_meet() {
 }
 
 #[test]
+fn the_customers_of_an_edge_that_restarts_are_forgotten() {
+    let lab = edges("vlan = 100").started();
+    has_room(&lab);
+    let is_known = || lab.ctl(0, "show backbone").contains("06:00:00:00:00:02");
+    Hosts::of(&lab).reaches(1, &frame(ALL, station(2), &[], 46), &[0]);
+    assert!(is_known());
+    lab.restart(1);
+    within(Duration::from_secs(8), "the customer is forgotten", || !is_known());
+}
+
+#[test]
 fn tshark_reads_the_wrapping() {
     let lab = edges("vlan\ntagged = 100\ntpid = 0x88a8").started();
     let hosts = Hosts::of(&lab);

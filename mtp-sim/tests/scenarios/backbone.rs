@@ -175,6 +175,29 @@ fn the_addresses_behind_an_edge_that_has_gone_are_forgotten() {
 }
 
 #[test]
+fn the_addresses_behind_an_edge_are_forgotten_when_it_restarts_or_a_port_leaves_the_service() {
+    let restart: fn(&mut Network) = |network| {
+        network.apply(Fault::PowerOff(2));
+        network.run_for(2 * SECOND).unwrap();
+        network.apply(Fault::Start(2));
+    };
+    let leave: fn(&mut Network) = |network| {
+        network.set_services(2, options([1], |it| it.isid = Some(300)), Snooping::default());
+    };
+    let stay: fn(&mut Network) = |network| {
+        network.set_services(2, options([1], |it| it.isid = Some(FIRST_ISID)), Snooping::default());
+    };
+    for (change, reached) in [(restart, &[0, 1][..]), (leave, &[1]), (stay, &[0])] {
+        let mut network = backbone(3, 1, 600, |_| 0);
+        network.run_for(SECOND).unwrap();
+        delivered(&mut network, 0, &frame(ALL, customer(1)));
+        change(&mut network);
+        network.run_for(2 * SECOND).unwrap();
+        assert_eq!(delivered(&mut network, 2, &frame(customer(1), customer(2))), reached);
+    }
+}
+
+#[test]
 fn nothing_of_the_backbone_reaches_a_customer_unwrapped() {
     let mut network = backbone(2, 2, 600, |_| 0);
     // Host 1 becomes a part of the backbone.

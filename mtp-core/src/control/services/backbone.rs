@@ -1,6 +1,7 @@
 //! The services of a backbone edge (802.1ah), and the upkeep of its table of customers.
 
-use super::{customers::Announcer, topics};
+use super::customers::Announcer;
+use super::topics::{self, EdgePost};
 use crate::control::Event;
 use crate::datapath::customers::CustomerTable;
 use crate::datapath::snapshot::{Backbone, Service};
@@ -43,11 +44,11 @@ pub(super) struct Edge {
     to_renew: VlanSet,
     renew_at: Instant,
     announcer: Announcer,
-    /// Of this switch's services, and of all switches': the VLANs, and the largest MTU.
-    own: (VlanSet, u16),
+    own: EdgePost,
+    /// Of all switches' services: the VLANs, and the largest MTU.
     pub needs: (VlanSet, u16),
     /// The edges that share a backbone VLAN with this one.
-    other_edges: BTreeMap<SwitchId, VlanSet>,
+    other_edges: BTreeMap<SwitchId, EdgePost>,
     has_news: bool,
     tell_at: Instant,
 }
@@ -73,7 +74,7 @@ impl Edge {
     ) {
         let old = engine.snapshot().backbone().cloned();
         let mut wanted = BTreeMap::<(u32, VlanId), PortSet>::new();
-        self.own = Default::default();
+        self.own = EdgePost { epoch: self.own.epoch, ..EdgePost::default() };
         let mut moved = PortSet::EMPTY;
         for port in &engine.settings().ports {
             let isid = options.get(&port.number).and_then(|it| it.isid);
@@ -81,14 +82,20 @@ impl Edge {
             moved.set(port.number, isid != was);
             if let Some(service @ (_, vlan)) = isid.zip(port.untagged) {
                 wanted.entry(service).or_default().insert(port.number);
-                self.own.0.insert(vlan);
-                self.own.1 = self.own.1.max(port.mtu);
+                self.own.vlans.insert(vlan);
+                self.own.mtu = self.own.mtu.max(port.mtu);
             }
         }
         for port in moved.iter() {
             engine.forget_hosts(port);
         }
         let mut services = old.as_ref().map(|it| it.services.clone()).unwrap_or_default();
+        let has_lost_port = |old: &Service| {
+            wanted.get(&(old.isid, old.vlan)).is_none_or(|&ports| !(old.ports - ports).is_empty())
+        };
+        if old.is_none() && !wanted.is_empty() || services.iter().any(has_lost_port) {
+            self.own.epoch = engine.draw_nonce();
+        }
         services.retain(|it| wanted.contains_key(&(it.isid, it.vlan)));
         for ((isid, vlan), ports) in wanted {
             if let Some(known) = services.iter_mut().find(|it| it.isid == isid) {
@@ -127,22 +134,22 @@ impl Edge {
 
     /// Tells the other switches which VLANs need room for the wrapping, and heeds what they tell.
     pub fn share(&mut self, board: &mut Board, engine: &mut Engine) {
-        topics::post_backbone(board, &self.own.0, self.own.1);
-        let mut needs = self.own.clone();
+        topics::post_backbone(board, &self.own);
+        let mut needs = (self.own.vlans.clone(), self.own.mtu);
         let mut before = std::mem::take(&mut self.other_edges);
-        for (edge, vlans, mtu) in topics::read_backbone(board) {
-            needs.0.add_all(&vlans);
-            needs.1 = needs.1.max(mtu);
-            if let Some(left) = before.get_mut(&edge) {
-                *left = left.without(&vlans).collect();
+        for (edge, post) in topics::read_backbone(board) {
+            needs.0.add_all(&post.vlans);
+            needs.1 = needs.1.max(post.mtu);
+            if before.get(&edge).is_some_and(|old| old.epoch == post.epoch) {
+                before.remove(&edge);
             }
-            if vlans.intersects(&self.own.0) {
-                self.other_edges.insert(edge, vlans);
+            if post.vlans.intersects(&self.own.vlans) {
+                self.other_edges.insert(edge, post);
             }
         }
-        // The customers of an edge that has gone may be reached through another.
-        for left in before.values() {
-            self.note_takeover(left);
+        // The customers of an edge that has gone, or has a new epoch, may be behind another now.
+        for gone in before.values() {
+            self.note_takeover(&gone.vlans);
         }
         engine.snapshot_mut().set_backbone_vlans(&needs.0);
         self.has_news |= needs != self.needs;
@@ -160,7 +167,7 @@ impl Edge {
 
     /// Says that a segment has changed hands. Its customers are now behind another edge.
     pub fn note_takeover(&mut self, vlans: &VlanSet) {
-        self.to_renew.add_all(&vlans.intersection(&self.own.0));
+        self.to_renew.add_all(&vlans.intersection(&self.own.vlans));
     }
 
     pub fn note_ports(&mut self) {

@@ -38,18 +38,30 @@ pub(super) fn read_members(board: &Board) -> VlanSet {
     read_vlans(board, MEMBERS)
 }
 
-pub(super) fn post_backbone(board: &mut Board, vlans: &VlanSet, mtu: u16) {
-    let text = [&mtu.to_be_bytes()[..], &vlans.bitmap()].concat();
+/// What a backbone edge says of itself.
+#[derive(Clone, Debug, Default)]
+pub(super) struct EdgePost {
+    /// The largest MTU of its customers.
+    pub mtu: u16,
+    /// It changes when the edge starts, and when one of its ports leaves a service.
+    pub epoch: u32,
+    /// Its backbone VLANs.
+    pub vlans: VlanSet,
+}
+
+pub(super) fn post_backbone(board: &mut Board, EdgePost { mtu, epoch, vlans }: &EdgePost) {
+    let text = [&mtu.to_be_bytes()[..], &epoch.to_be_bytes(), &vlans.bitmap()].concat();
     board.post(BACKBONE, if vlans.is_empty() { Vec::new() } else { text });
 }
 
-/// Each other edge, with its backbone VLANs and the largest MTU of its customers.
-pub(super) fn read_backbone(board: &Board) -> impl Iterator<Item = (SwitchId, VlanSet, u16)> {
+pub(super) fn read_backbone(board: &Board) -> impl Iterator<Item = (SwitchId, EdgePost)> {
     board.read_with_origins(BACKBONE).filter_map(|(edge, text)| {
-        let (mtu, bitmap) = text.split_first_chunk()?;
+        let (mtu, rest) = text.split_first_chunk()?;
+        let (epoch, bitmap) = rest.split_first_chunk()?;
         let mut vlans = VlanSet::default();
         vlans.add_bitmap(bitmap);
-        Some((edge, vlans, u16::from_be_bytes(*mtu)))
+        let mtu = u16::from_be_bytes(*mtu);
+        Some((edge, EdgePost { mtu, epoch: u32::from_be_bytes(*epoch), vlans }))
     })
 }
 

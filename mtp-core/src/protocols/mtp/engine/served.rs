@@ -95,6 +95,11 @@ impl Engine {
         self.seeds.u64(..)
     }
 
+    /// A random number that may go on the wire, since it tells nothing of the seeds.
+    pub(crate) fn draw_nonce(&mut self) -> u32 {
+        self.random.u32(..)
+    }
+
     /// Writes the VLANs that a port carries and does not serve into the snapshot.
     pub(super) fn update_unserved(&mut self, at: usize) {
         let port = &mut self.ports[at];
