@@ -1,10 +1,11 @@
 //! Carries out the words of `set` and `unset` on a TOML text.
 
-use super::source::{Place, Source, child, items, text_of};
+use super::lists::LISTS;
+use super::source::{Place, Source, child, text_of};
 use anyhow::{Context, Result, bail, ensure};
 use mtp_core::config::{Device, FullConfig, PortNames};
 use mtp_core::types::{PortNumber, VlanSet};
-use toml_edit::{Item, Value};
+use toml_edit::Value;
 
 /// The tables of which there is one. Their keys can be given as one word, or as two.
 const SECTIONS: [&str; 6] = ["bridge", "timers", "trees", "stp", "dpdk", "metrics"];
@@ -12,8 +13,6 @@ const SECTIONS: [&str; 6] = ["bridge", "timers", "trees", "stp", "dpdk", "metric
 const LISTED: [&str; 5] = ["port", "lag", "mirror", "vlan", "interface"];
 /// The keys whose value is text, whatever it looks like.
 const TEXTS: [&str; 3] = ["name", "description", "device"];
-/// The keys that take `add` and `remove`.
-const LISTS: [&str; 5] = ["tagged", "ports", "address", "gateway", "querier"];
 /// The lists, and their keys, that name ports.
 const REFERENCES: [(&str, &str); 4] =
     [("lag", "ports"), ("mirror", "to"), ("mirror", "ports"), ("static", "port")];
@@ -33,7 +32,7 @@ pub(in crate::daemon) enum Verb {
 /// A text, and the configuration that it gave before any change.
 pub(super) struct Editor<'a> {
     pub source: Source,
-    config: &'a FullConfig,
+    pub config: &'a FullConfig,
     /// The table of a list that the words have named, as the reader calls it: `port[3]`.
     pub named: Option<String>,
 }
@@ -45,7 +44,7 @@ enum Choice {
     New(String),
 }
 
-fn value_of(key: &str, word: &str) -> Value {
+pub(super) fn value_of(key: &str, word: &str) -> Value {
     match word.parse::<Value>() {
         _ if TEXTS.iter().any(|it| key.eq_ignore_ascii_case(it)) => word.into(),
         Ok(Value::Datetime(_) | Value::Float(_)) | Err(_) => word.into(),
@@ -145,65 +144,6 @@ impl<'a> Editor<'a> {
         let all = Vec::from_iter(self.source.tables(list).into_iter().map(vlans));
         let same = (0..all.len()).filter(|&at| all.get(at) == all.get(index));
         same.map(|at| Place::Listed(list, at)).collect()
-    }
-
-    /// Adds an item to one of the `LISTS`, or takes it out.
-    fn change_list(&mut self, place: Place<'_>, key: &str, word: &str, adds: bool) -> Result<()> {
-        if key == "tagged" {
-            return self.change_tagged(place, word, adds);
-        }
-        let names = self.config.port_names();
-        let is_meant = |item: &str| match key {
-            "ports" => names.find(item).is_ok_and(|port| names.find(word) == Ok(port)),
-            _ => item.trim().eq_ignore_ascii_case(word),
-        };
-        let old = self.source.get(place, key).map(items).unwrap_or_default();
-        match (adds, old.into_iter().any(|item| is_meant(&text_of(item)))) {
-            (true, true) => Ok(()),
-            (true, false) => self.source.push(place, key, &value_of(key, word)),
-            (false, true) => {
-                self.source.change_items(place, key, |it| is_meant(it).then_some(None))
-            }
-            (false, false) => bail!("{key} does not have {word}"),
-        }
-    }
-
-    /// Adds VLANs to a trunk, or takes them off it. An array stays one, and keeps its comments.
-    fn change_tagged(&mut self, place: Place<'_>, list: &str, adds: bool) -> Result<()> {
-        const KEY: &str = "tagged";
-        let given: VlanSet = list.parse()?;
-        let item = self.source.get(place, KEY);
-        let is_array = item.is_some_and(Item::is_array);
-        let mut old = VlanSet::default();
-        for item in item.map(items).unwrap_or_default() {
-            old.add_all(&text_of(item).parse()?);
-        }
-        let has_native = self.source.get(place, "vlan").is_some();
-        if !adds {
-            let leaves_none = !old.is_empty() && old.is_subset_of(&given);
-            ensure!(
-                has_native || !leaves_none,
-                "the port would fall into VLAN 1; give it a vlan first"
-            );
-            return self.source.change_items(place, KEY, |item| {
-                let vlans = item.parse::<VlanSet>().ok().filter(|it| it.intersects(&given))?;
-                let left: VlanSet = vlans.without(&given).collect();
-                Some((!left.is_empty()).then(|| left.to_string().into()))
-            });
-        }
-        let added: VlanSet = given.without(&old).collect();
-        if added.is_empty() {
-            return Ok(());
-        }
-        // Until now it was in VLAN 1 by default.
-        if old.is_empty() && !has_native {
-            self.source.put(place, "vlan", &1.into())?;
-        }
-        if is_array {
-            return self.source.push(place, KEY, &value_of(KEY, &added.to_string()));
-        }
-        old.add_all(&added);
-        self.source.put(place, KEY, &old.to_string().into())
     }
 
     fn choose(&self, list: &str, which: &str, verb: Verb, keys: &[&str]) -> Result<Choice> {

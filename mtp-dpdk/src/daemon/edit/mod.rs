@@ -4,6 +4,7 @@
 mod document;
 mod file;
 mod lines;
+mod lists;
 mod source;
 #[cfg(test)]
 mod tests;
