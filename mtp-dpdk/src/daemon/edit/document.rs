@@ -1,6 +1,6 @@
 //! Carries out the words of `set` and `unset` on a TOML text.
 
-use super::lists::LISTS;
+use super::lists::{LISTS, value_or_list};
 use super::source::{Place, Source, child, text_of};
 use anyhow::{Context, Result, bail, ensure};
 use mtp_core::config::{Device, FullConfig, PortNames};
@@ -102,32 +102,34 @@ impl<'a> Editor<'a> {
             ensure!(key.split('.').count() <= MAX_KEY_PARTS, "no key is nested this deep");
             let has_key = |twin: &Place<'_>| self.source.get(*twin, key).is_some();
             let place = self.twins(place).into_iter().find(has_key).unwrap_or(place);
-            let is_tagged = key == "tagged";
             words = match (verb, rest) {
                 (Verb::Set, [how @ ("add" | "remove"), item, rest @ ..])
                     if has_word(&LISTS, key) =>
                 {
                     self.change_list(place, key, item, *how == "add").map(|()| rest)?
                 }
-                (Verb::Set, [list, rest @ ..]) if is_tagged && list.starts_with(['+', '-']) => {
-                    self.change_tagged(place, &list[1..], list.starts_with('+')).map(|()| rest)?
+                (Verb::Set, [list, rest @ ..])
+                    if key == "tagged" && list.starts_with(['+', '-']) =>
+                {
+                    self.change_list(place, key, &list[1..], list.starts_with('+'))
+                        .map(|()| rest)?
                 }
                 (Verb::Set, [word, rest @ ..]) => {
                     // Twins stay twins when they get other `ids`.
                     let places = if key == "ids" { self.twins(place) } else { vec![place] };
                     for place in places {
-                        self.source.put(place, key, &value_of(key, word))?;
+                        self.source.put(place, key, &value_or_list(key, word))?;
                     }
                     rest
                 }
                 (Verb::Set, []) if has_word(&["shutdown", "isolated"], key) => {
                     self.source.put(place, key, &true.into()).map(|()| rest)?
                 }
-                (Verb::Set, []) => bail!("{key} needs a value, and one with spaces needs quotes"),
-                (Verb::Unset | Verb::Probe, [list, rest @ ..])
-                    if is_tagged && list.parse::<VlanSet>().is_ok() =>
-                {
-                    self.change_tagged(place, list, false).map(|()| rest)?
+                (Verb::Set, []) => bail!(
+                    "{key} needs a value; one with spaces needs quotes, and a list needs commas"
+                ),
+                (Verb::Unset | Verb::Probe, [list, rest @ ..]) if self.are_items(key, list) => {
+                    self.change_list(place, key, list, false).map(|()| rest)?
                 }
                 (Verb::Probe, _) => self.source.put(place, key, &"".into()).map(|()| rest)?,
                 (Verb::Unset, _) => self.source.remove(place, key).map(|()| rest)?,

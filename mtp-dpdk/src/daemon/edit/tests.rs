@@ -153,7 +153,12 @@ fn members_and_addresses_are_added_and_removed() {
         text,
         &[
             ("set lag 1 ports add 3", "'eth2']", "'eth2', 3]"),
+            ("set lag 1 ports add 3,eth4", "'eth2']", "'eth2', 3, \"eth4\"]"),
+            ("set lag 1 ports 1,3", "[1, 'eth2']", "[1, 3]"),
+            ("set lag 1 ports [1,3]", "[1, 'eth2']", "[1,3]"),
             ("set lag 1 ports add 2", "", ""),
+            ("unset lag 1 ports 2", ", 'eth2']", "]"),
+            ("unset interface m0 address 10.0.0.1/8", "address = '10.0.0.1/8'\n", ""),
             ("set lag 1 ports remove 2", ", 'eth2']", "]"),
             ("set lag 3 ports add 4", "[[interface]]", "[[lag]]\nports = [3, 4]\n\n[[interface]]"),
             (
@@ -176,6 +181,7 @@ fn a_mirror_is_known_by_the_port_that_it_sends_to() {
             ("set mirror 3 ports add 2", "[1]", "[1, 2]"),
             ("set mirror eth3 direction in", "[1]\n", "[1]\ndirection = \"in\"\n"),
             ("set mirror 4 vlans 10", "[1]\n", "[1]\n\n[[mirror]]\nto = 4\nvlans = 10\n"),
+            ("set mirror 3 vlans add 10-11", "[1]\n", "[1]\nvlans = \"10-11\"\n"),
             ("unset mirror 3", mirror, ""),
         ],
     );
@@ -237,6 +243,10 @@ fn snooping_is_set_like_a_vlans_other_keys() {
         &text,
         &[("set vlan 10-12 querier add fe80::9", "'10.0.0.9'", "['10.0.0.9', \"fe80::9\"]")],
     );
+    check(
+        &text.replace("10.0.0.9", "FE80:0::9"),
+        &[("unset vlan 10-12 querier fe80::9", "querier = 'FE80:0::9'\n", "")],
+    );
 }
 
 #[test]
@@ -281,7 +291,7 @@ fn no_words_make_the_editor_panic() {
         " timers",
     ];
     let words = Vec::from_iter(
-        "port lag ports tagged device add remove 1 2 a.b a,b a{b \u{e9} \u{a0} . # [] {} {a=1} {a.b=1,c=2} [1,\n2] a\nb bridge"
+        "port lag ports tagged vlans ids name device add remove 1 2 a.b a,b a{b \u{e9} \u{a0} . # [] {} {a=1} {a.b=1,c=2} [1,\n2] a\nb bridge"
             .split(' '),
     );
     let mut random = fastrand::Rng::with_seed(1);
