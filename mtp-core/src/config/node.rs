@@ -103,6 +103,11 @@ impl<'a> Node<'a> {
         FileError { line: self.line, message }
     }
 
+    /// The key's own name, without its table's.
+    pub fn name(&self) -> &str {
+        self.path.rsplit('.').next().unwrap_or_default()
+    }
+
     pub fn is_given(&self) -> bool {
         self.value.is_some()
     }

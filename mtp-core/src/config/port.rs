@@ -143,12 +143,14 @@ pub(super) fn read(
         if switch.set_aside().contains(number) {
             let why = match switch.lag_of(number) {
                 Some(lag) => {
-                    format!("a member has the settings of port {}; give it there", lag.ports[0])
+                    format!("a member has the settings of port {}", lag.ports[0])
                 }
                 None => "a port that a mirror sends to does nothing else".into(),
             };
-            for key in &bridged {
-                key.refuse_if(true, &why)?;
+            let given = Vec::from_iter(bridged.iter().filter(|key| key.is_given()));
+            if let Some(first) = given.first() {
+                let names = Vec::from_iter(given.iter().map(|key| key.name())).join(" ");
+                return Err(first.error(format!("{why}; take out of port {number}: {names}")));
             }
         } else {
             let [usual @ .., router, group_limit, registration, isid] = bridged;

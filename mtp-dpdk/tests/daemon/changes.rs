@@ -80,6 +80,20 @@ fn a_mirror_is_made_follows_a_new_name_and_is_ended() {
 }
 
 #[test]
+fn a_port_with_every_default_written_out_can_become_a_mirrors() {
+    let lab = Test::up(THREE_HOSTS);
+    lab.reload_with(0, &lab.ctl(0, "show config")).unwrap();
+    lab.ctl(0, "unset port 3 role");
+    let said = refusal(&mut lab.mtpctl(0, "set mirror 3 ports 1,2"));
+    let (_, keys) = said.split_once("take out of port 3: ").unwrap();
+    let said = lab.ctl(0, &format!("unset port 3 {keys}"));
+    assert_eq!(said, "that had no effect, and is out of the file now\n");
+    assert_eq!(lab.ctl(0, &format!("unset port 3 {keys}")), "Nothing changes.\n");
+    lab.ctl(0, "set mirror 3 ports 1,2");
+    lab.becomes(0, 3, Status::Mirror);
+}
+
+#[test]
 fn a_refused_change_changes_nothing() {
     let lab = Test::built(THREE_HOSTS);
     lab.set(0, 2, "name = 'nas'");

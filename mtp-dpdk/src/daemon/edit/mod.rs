@@ -154,6 +154,9 @@ impl Daemon {
                 "the file now keeps the ports' numbers over a restart".into(),
             ));
         }
+        if changes.is_empty() && verb == Verb::Unset && editor.source.text() != file.text {
+            changes.push(Change::harmless("that had no effect, and is out of the file now".into()));
+        }
         if !changes.is_empty() {
             self.carry_out(plan, opener, || file.replace(&file.encode(editor.source.text())))?;
             changes.extend(warnings.into_iter().map(Change::warning));
