@@ -54,7 +54,7 @@ impl SnoopingReader {
     pub fn finish(self, list: &Node<'_>) -> Result<Snooping> {
         match self.with_querier.difference(&self.snooping.vlans).first() {
             Some(vlan) => {
-                Err(list.error(format!("VLAN {vlan} has a querier; add: snooping = true")))
+                Err(list.error(format!("VLAN {vlan} has a querier, which needs snooping = true")))
             }
             None => Ok(self.snooping),
         }

@@ -53,7 +53,7 @@ pub(super) fn registrations(output: &mut Output, rows: &[RegistrationRow]) -> Re
         [
             row.port.to_string(),
             row.protocol.to_uppercase(),
-            if row.is_active { "active" } else { "blocked" }.into(),
+            if row.is_active { "active" } else { "idle" }.into(),
             row.registered.to_string(),
             row.refused.to_string(),
             row.declared.to_string(),
