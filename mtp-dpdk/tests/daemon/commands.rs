@@ -111,6 +111,30 @@ fn an_interrupted_lab_leaves_nothing() {
 }
 
 #[test]
+fn a_switch_that_has_yet_to_enter_its_namespace_ends_with_the_lab() {
+    let _turn = turn();
+    let before = traces();
+    let _guard = TakesLabDown;
+    // This `ip` is held up before it enters a namespace to start a switch.
+    let folder = tempfile::tempdir().unwrap();
+    let slow = folder.path().join("ip");
+    let path = std::env::var("PATH").unwrap();
+    let script = format!(
+        "#!/bin/sh\ncase \"$*\" in *.toml) : >\"$0.held\"; sleep 5;; esac\nPATH='{path}' exec ip \"$@\"\n"
+    );
+    std::fs::write(folder.path().join("script"), script).unwrap();
+    succeed(std::process::Command::new("install").arg(folder.path().join("script")).arg(&slow));
+    let mut up = mtpctl();
+    up.env("PATH", format!("{}:{path}", folder.path().display()));
+    let mut up = up.args(["lab", "up", TRIANGLE_FILE]).spawn().unwrap();
+    eventually("a switch is being started", || slow.with_extension("held").exists());
+    nix::sys::signal::kill(nix::unistd::Pid::from_raw(up.id().cast_signed()), Signal::SIGTERM)
+        .unwrap();
+    assert!(!up.wait().unwrap().success());
+    assert_eq!(traces(), before);
+}
+
+#[test]
 fn odd_names_stay_text() {
     let lab = Test::up("host $(a) \"x';../\\<b>:1\nhost -b \"x';../\\<b>:2");
     assert!(lab.pings(0, 1));

@@ -11,7 +11,6 @@ use nix::sys::socket::{self, MsgFlags, sockopt};
 use serde::{Deserialize, Serialize};
 use std::io::{BufRead, BufReader, Read};
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::process::CommandExt;
 use std::time::{Duration, Instant};
 use std::{fs, process::Stdio, sync::mpsc, thread};
 
@@ -72,7 +71,7 @@ impl Lab {
         let mut command = self.command(node, std::env::current_exe()?);
         command.args(["lab", "delay", interface, &humantime::format_duration(delay).to_string()]);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
-        let said = command.process_group(0).spawn()?.stderr.context("it has no output")?;
+        let said = self.detach(node, &mut command)?.stderr.context("it has no output")?;
         let line = BufReader::new(said).lines().next().transpose()?.unwrap_or_default();
         ensure!(line == "ready", "cannot delay frames: {line}");
         Ok(())

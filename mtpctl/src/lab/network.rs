@@ -4,7 +4,8 @@ use super::{Lab, Node, system};
 use anyhow::{Context, Result, anyhow};
 use mtp_core::topology::{End, Topology};
 use nix::sched::{CloneFlags, setns};
-use std::{fs, process::Command};
+use std::process::{Child, Command};
+use std::{fs, os::unix::process::CommandExt};
 
 /// A node, and its interface.
 type Interface = (Node, String);
@@ -134,6 +135,14 @@ impl Lab {
             command.envs(self.ovs_folders(switch).into_iter().filter(|_| self.is_old(switch)));
         }
         command
+    }
+
+    /// Starts a command that is to outlive us, out of reach of the terminal's Ctrl-C. It is born in the
+    /// node's namespace, so [`Self::down`] finds it even before `ip netns exec` has run.
+    pub(super) fn detach(&self, node: Node, command: &mut Command) -> Result<Child> {
+        self.inside(node, || {
+            command.process_group(0).spawn().context("cannot run ip; install iproute2")
+        })
     }
 
     /// Runs `work` in a node's namespace. A socket that it opens stays there.

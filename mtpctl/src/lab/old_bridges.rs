@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use mtp_core::settings::PortSettings;
 use mtp_core::topology::{End, FullTopology, Spanning, Topology};
 use mtp_core::types::PortNumber;
-use std::os::unix::{net::UnixStream, process::CommandExt};
+use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{collections::BTreeMap, fs, path::PathBuf, thread};
@@ -137,8 +137,7 @@ impl Lab {
         let log = self.file(Node::Switch(switch), "log");
         let log = fs::File::options().create(true).append(true).open(log)?;
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
-        let mut daemon =
-            command.process_group(0).spawn().context("cannot run ip; install iproute2")?;
+        let mut daemon = self.detach(Node::Switch(switch), command)?;
         // So that it leaves no zombie, should we outlive it.
         thread::spawn(move || daemon.wait());
         Ok(())

@@ -10,7 +10,6 @@ use mtp_core::settings::Settings;
 use mtp_core::topology::{End, Topology};
 use mtp_core::types::{MAX_HOPS, VlanId};
 use nix::sys::signal::{Signal, kill};
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
@@ -164,7 +163,7 @@ impl Lab {
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
             .stderr(log);
-        command.process_group(0).spawn().context("cannot run ip; install iproute2")
+        self.detach(node, &mut command)
     }
 
     /// Sends a signal to a switch's process.
