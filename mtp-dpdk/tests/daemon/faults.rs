@@ -124,6 +124,7 @@ fn a_stepped_clock_is_reported_and_changes_nothing() {
 }
 
 /// The triangle's hosts, who talk by way of the root, go on through what befalls it.
+/// `fault` returns only once it has struck, or the stream could end in the middle of the outage.
 #[track_caller]
 fn goes_round(lab: &Test, fault: impl FnOnce()) {
     let report = lab.through(true, fault);
@@ -166,9 +167,9 @@ fn forwarding_stops_when_the_control_core_hangs() {
     goes_round(&lab, || {
         ptrace::seize(control, ptrace::Options::empty())
             .and_then(|()| ptrace::interrupt(control))
-            .unwrap()
+            .unwrap();
+        lab.logs(0, "a core has hung, so forwarding has stopped");
     });
-    lab.logs(0, "a core has hung, so forwarding has stopped");
     assert_eq!(lab.broadcast(2), [0; 4]);
     goes_round(&lab, || ptrace::detach(control, None).unwrap());
     lab.logs(0, "every core runs again");
@@ -200,8 +201,10 @@ fn a_panic_in_any_thread_ends_the_daemon() {
     );
     let mut root = lab.start_by(0, &format!("ulimit -c 0; {script}"));
     lab.settle().unwrap();
-    goes_round(&lab, || std::fs::write(trigger, "").unwrap());
-    eventually("it ends", || root.0.try_wait().unwrap().is_some());
+    goes_round(&lab, || {
+        std::fs::write(trigger, "").unwrap();
+        eventually("it ends", || root.0.try_wait().unwrap().is_some());
+    });
     assert_eq!(root.0.wait().unwrap().signal(), Some(libc::SIGABRT));
     lab.logs(0, "on purpose");
 }
