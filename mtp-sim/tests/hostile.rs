@@ -2,14 +2,22 @@ use mtp_core::protocols::mtp::engine::Rule;
 use mtp_core::settings::{Dialect, Settings};
 use mtp_core::types::PortNumber;
 use mtp_sim::{Violation, hostile};
+use std::ops::Range;
 use std::rc::Rc;
+
+fn passes(seeds: Range<u64>) {
+    for seed in seeds {
+        assert_eq!(hostile::play(seed, false).1, Ok(()), "see: mtpctl sim hostile --replay {seed}");
+    }
+}
 
 /// A slice of what `make prove` runs.
 #[test]
 fn the_engine_passes_three_thousand_hostile_runs() {
-    for seed in 0..3000 {
-        assert_eq!(hostile::play(seed, false).1, Ok(()), "see: mtpctl sim hostile --replay {seed}");
-    }
+    std::thread::scope(|scope| {
+        scope.spawn(|| passes(0..1500));
+        passes(1500..3000);
+    });
 }
 
 /// In these, a hub makes a link of two host ports, and a least-cost path crosses it.
